@@ -1,0 +1,9 @@
+"""Mesh files as plain arrays: serial, with neither DOLFINx nor MPI.
+
+One module for each format turns a file into a `RawMesh`; `cleaning` turns that into a `MeshFile`.
+"""
+
+from .mesh_file import Group, MeshFile
+from .parsing import parse_mesh_file
+
+__all__ = ["Group", "MeshFile", "parse_mesh_file"]

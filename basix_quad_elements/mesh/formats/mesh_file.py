@@ -1,0 +1,42 @@
+"""What parsing a mesh file gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Group:
+    """A physical group, a set, or the entities that share a marker.
+
+    Attributes:
+        name: The name in the file, or None for a bare numeric marker.
+        dim: 0 for vertices, 1 for edges, 2 for cells.
+        tag: Non-negative and unique within `dim`; the file's number where it has one.
+        members: Arrays of rows of point indices, of shape (k, 1) for vertices and (k, 2) for
+            edges. For cells, one array for each cell type, with rows as in `MeshFile.cells`.
+    """
+
+    name: str | None
+    dim: int
+    tag: int
+    members: list[NDArray[np.int64]]
+
+
+@dataclass(frozen=True)
+class MeshFile:
+    """A plane mesh of straight-sided cells.
+
+    Attributes:
+        points: Coordinates, of shape (n, 2). Every point is a vertex of a cell.
+        cells: The "quadrilateral" and "triangle" cells, where there are any, in the order of the
+            file and with their vertices in Basix's order. Clockwise cells stay clockwise.
+        groups: The groups, by rising dimension. They may overlap, and none is empty.
+        warnings: What the user should be told about the file.
+    """
+
+    points: NDArray[np.float64]
+    cells: dict[str, NDArray[np.int64]]
+    groups: list[Group]
+    warnings: list[str]
