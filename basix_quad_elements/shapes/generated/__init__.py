@@ -1,0 +1,1 @@
+"""Formulas written by `make generate`; see `shapes.derivation`."""

@@ -1,0 +1,46 @@
+"""Polynomials in two variables, stored as coefficients along the first axis.
+
+The monomials are scaled to x^i y^j / (i! j!), so that differentiating only shifts coefficients.
+"""
+
+from math import isqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def exponents(degree: int) -> list[tuple[int, int]]:
+    """The pairs (0, 0), (1, 0), (0, 1), (2, 0), ...: the order of monomials and of derivatives."""
+    return [(total - j, j) for total in range(degree + 1) for j in range(total + 1)]
+
+
+def _degree(coefficients: NDArray[np.inexact]) -> int:
+    return isqrt(2 * len(coefficients)) - 1
+
+
+def differentiate(
+    coefficients: NDArray[np.inexact], direction: NDArray[np.float64]
+) -> NDArray[np.inexact]:
+    """Differentiate (monomials, cells, functions) along one direction a cell, (cells, 2)."""
+    if len(coefficients) == 1:
+        return np.zeros_like(coefficients)
+    i, j = np.array(exponents(_degree(coefficients) - 1)).T
+    # Raising the power of x moves a monomial on by its degree plus one; that of y, by one more.
+    raised = np.arange(len(i)) + i + j + 1
+    return direction[:, :1] * coefficients[raised] + direction[:, 1:] * coefficients[raised + 1]
+
+
+def monomial_values(degree: int, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The monomials at points (..., 2), along a new last axis."""
+    x, y = np.moveaxis(points, -1, 0)
+    values = [np.ones_like(x)]
+    for total in range(1, degree + 1):
+        last = values[-total:]
+        values += [x * value / (total - j) for j, value in enumerate(last)]
+        values.append(y * last[-1] / total)
+    return np.stack(values, axis=-1)
+
+
+def evaluate(coefficients: NDArray[np.inexact], points: NDArray[np.float64]) -> NDArray[np.inexact]:
+    """Evaluate (monomials, cells, functions) at (cells, points, 2): (cells, points, functions)."""
+    return monomial_values(_degree(coefficients), points) @ coefficients.transpose(1, 0, 2)
