@@ -29,7 +29,9 @@ def require_convex(cell: Cell, vertices: NDArray[np.floating], labels: NDArray[n
         raise ValueError(flaw.message)
 
 
-def worst_flaw(cell: Cell, vertices: NDArray[np.floating], labels: NDArray[np.integer]) -> Flaw | None:
+def worst_flaw(
+    cell: Cell, vertices: NDArray[np.floating], labels: NDArray[np.integer]
+) -> Flaw | None:
     """Find the worst of some cells, (cells, vertices, 2), and name it by its label."""
     if len(vertices) == 0:
         return None
@@ -38,7 +40,9 @@ def worst_flaw(cell: Cell, vertices: NDArray[np.floating], labels: NDArray[np.in
         worst = int(np.argmax(severity))
         x, y = vertices[worst].mean(axis=0)
         what = what.format(severity[worst])
-        return Flaw(fatal, float(severity[worst]), f"cell {labels[worst]} at ({x:.8g}, {y:.8g}) {what}")
+        return Flaw(
+            fatal, float(severity[worst]), f"cell {labels[worst]} at ({x:.8g}, {y:.8g}) {what}"
+        )
 
     if not np.isfinite(vertices).all():
         broken = np.where(np.isfinite(vertices).all(axis=(1, 2)), 0.0, np.inf)
@@ -65,7 +69,11 @@ def worst_flaw(cell: Cell, vertices: NDArray[np.floating], labels: NDArray[np.in
             cause = "two of its vertices coincide"
         else:
             cause = "angle {:.1f}°"
-        return flaw(True, severity, f"is not convex ({cause}); these elements need convex cells: remesh there")
+        return flaw(
+            True,
+            severity,
+            f"is not convex ({cause}); these elements need convex cells: remesh there",
+        )
 
     advice = "; the solution may lose accuracy: remesh there"
     if widest.max() > _WIDEST_ANGLE:

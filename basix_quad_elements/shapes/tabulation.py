@@ -9,7 +9,9 @@ from basix_quad_elements.shapes.polynomials import differentiate, evaluate, expo
 from basix_quad_elements.shapes.quality import require_convex
 
 
-def tabulate(element: str, vertices: ArrayLike, points: ArrayLike, order: int = 0) -> NDArray[np.float64]:
+def tabulate(
+    element: str, vertices: ArrayLike, points: ArrayLike, order: int = 0
+) -> NDArray[np.float64]:
     """Tabulate an element's shape functions on many physical cells at once.
 
     Args:
@@ -33,8 +35,14 @@ def tabulate(element: str, vertices: ArrayLike, points: ArrayLike, order: int = 
     cell = {(c.num_vertices, 2): c for c in CELLS.values()}.get(vertices.shape[1:])
     if cell is None:
         raise ValueError(f"vertices must have shape (cells, 4 or 3, 2), got {vertices.shape}")
-    if points.ndim < 2 or points.shape[-1] != 2 or points.shape[:-2] not in [(), vertices.shape[:1]]:
-        raise ValueError(f"points must have shape (cells, points, 2) or (points, 2), got {points.shape}")
+    if (
+        points.ndim < 2
+        or points.shape[-1] != 2
+        or points.shape[:-2] not in [(), vertices.shape[:1]]
+    ):
+        raise ValueError(
+            f"points must have shape (cells, points, 2) or (points, 2), got {points.shape}"
+        )
     require_convex(cell, vertices, np.arange(len(vertices)))
 
     family = FAMILIES[element]
@@ -44,7 +52,11 @@ def tabulate(element: str, vertices: ArrayLike, points: ArrayLike, order: int = 
 
 
 def jets(
-    family: Family, frames: Frames, dofs: NDArray[np.inexact], points: NDArray[np.floating], order: int
+    family: Family,
+    frames: Frames,
+    dofs: NDArray[np.inexact],
+    points: NDArray[np.floating],
+    order: int,
 ) -> NDArray[np.inexact]:
     """Evaluate the functions with given DoFs, (dofs, cells, functions), at physical points.
 

@@ -1,5 +1,8 @@
 // All of a cell's shape functions are computed together, one in each lane of a SIMD vector.
 
+// A kernel calls only the functions that its form needs.
+#pragma GCC diagnostic ignored "-Wunused-function"
+
 #if defined(__AVX512F__)
 #define BQE_LANES 8
 #elif defined(__AVX__)

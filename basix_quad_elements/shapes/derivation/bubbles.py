@@ -5,7 +5,14 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.polys.rings import PolyElement
 
-from basix_quad_elements.shapes.derivation.calculus import RING, Vector, at, between, edge_mean, slope
+from basix_quad_elements.shapes.derivation.calculus import (
+    RING,
+    Vector,
+    at,
+    between,
+    edge_mean,
+    slope,
+)
 from basix_quad_elements.shapes.derivation.program import Combination, Program
 
 #: The metric K Kᵀ, where K maps physical offsets to intermediate ones.
@@ -42,7 +49,10 @@ def add_bubble_correction(
             f"lean{e}", normal[k] * conormal[1 - k] / (tangent[k] * conormal.dot(normal))
         )
         (wa, *gradient_a), (wb, *gradient_b) = program.dofs[a], program.dofs[b]
-        slopes = [*zip(tangent / 2, gradient_a, strict=True), *zip(tangent / 2, gradient_b, strict=True)]
+        slopes = [
+            *zip(tangent / 2, gradient_a, strict=True),
+            *zip(tangent / 2, gradient_b, strict=True),
+        ]
         along = program.combine(f"along{e}", [(RING.one, wa), (-RING.one, wb), *slopes])
         terms = [(_trapezoid_error(slope(p, across), start, end), c) for p, c in auxiliary]
         defects.append(program.combine(f"defect{e}", [(lean, along), *terms]))
@@ -57,7 +67,9 @@ def _trapezoid_error(function: PolyElement, start: Vector, end: Vector) -> PolyE
     return (at(function, start) + at(function, end)) / 2 - edge_mean(function, start, end)
 
 
-def _solve(program: Program, rows: list[list[PolyElement]], rhs: list[sp.Symbol]) -> list[sp.Symbol]:
+def _solve(
+    program: Program, rows: list[list[PolyElement]], rhs: list[sp.Symbol]
+) -> list[sp.Symbol]:
     """Cramer's rule on named entries, which is far shorter than the inverse in closed form."""
     matrix = sp.Matrix(len(rows), len(rows), lambda i, j: program.factor(f"B{i}{j}", rows[i][j]))
     adjugate = matrix.adjugate()

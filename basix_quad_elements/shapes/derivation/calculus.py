@@ -29,7 +29,9 @@ def between(start: Vector, end: Vector) -> Vector:
 def at(function: PolyElement, point: Vector) -> PolyElement:
     """The value of a polynomial at a point."""
     powers = ([point[0]] * i + [point[1]] * j for i, j in function.monoms())
-    terms = (prod(factors, start=RING(c)) for factors, c in zip(powers, function.coeffs(), strict=True))
+    terms = (
+        prod(factors, start=RING(c)) for factors, c in zip(powers, function.coeffs(), strict=True)
+    )
     return sum(terms, RING.zero)
 
 

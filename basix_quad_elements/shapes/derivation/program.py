@@ -38,7 +38,9 @@ class Program:
         self.steps.append((sp.Symbol(name), [term for term in factored if term[0] != 0]))
         return self.steps[-1][0]
 
-    def multiply(self, name: str, matrix: sp.Matrix, vector: Sequence[sp.Symbol]) -> list[sp.Symbol]:
+    def multiply(
+        self, name: str, matrix: sp.Matrix, vector: Sequence[sp.Symbol]
+    ) -> list[sp.Symbol]:
         """Name the entries of a matrix-vector product."""
         return [
             self.combine(f"{name}{i}", list(zip(row, vector, strict=True)))
@@ -47,5 +49,8 @@ class Program:
 
     def expand(self, name: str, polynomial: Combination, degree: int) -> list[sp.Symbol]:
         """Name the monomial coefficients of a combination of polynomials."""
-        matrix = [[RING(p.coeff(m.monic()) / m.LC).as_expr() for p, _ in polynomial] for m in monomials(degree)]
+        matrix = [
+            [RING(p.coeff(m.monic()) / m.LC).as_expr() for p, _ in polynomial]
+            for m in monomials(degree)
+        ]
         return self.multiply(name, sp.Matrix(matrix), [symbol for _, symbol in polynomial])

@@ -301,7 +301,7 @@ def coefficients(s1: Any, s2: Any, g11: Any, g12: Any, g22: Any, dofs: Any) -> l
     adj31 = B00*t69 - B00*t72 - B01*t80 + B01*t82 + B02*t87 - B02*t88
     adj32 = B00*B12*B31 + B01*B10*B32 + B02*B11*B30 - B30*t73 - B31*t86 - B32*t89
     adj33 = B20*t73 - B20*t77 - B21*t83 + B21*t86 + B22*t89 - B22*t90
-    rdet = (1.0/((B00*adj00 + B01*adj10 + B02*adj20 + B03*adj30)))
+    rdet = (1.0/(B00*adj00 + B01*adj10 + B02*adj20 + B03*adj30))
     gamma0 = (-t15*t24*t93)*w0
     gamma1 = (t18*t24*t96)*w1
     gamma2 = (t15*t23*t96)*w2

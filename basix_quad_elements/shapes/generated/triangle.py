@@ -28,7 +28,7 @@ def coefficients(s1: Any, s2: Any, g11: Any, g12: Any, g22: Any, dofs: Any) -> l
     adj20 = B10*B21 - B11*B20
     adj21 = -B00*B21 + B01*B20
     adj22 = B00*B11 - B01*B10
-    rdet = (1.0/((B00*adj00 + B01*adj10 + B02*adj20)))
+    rdet = (1.0/(B00*adj00 + B01*adj10 + B02*adj20))
     cubic0 = ((1.0/3)*w0 + (1.0/18)*wx0 + (1.0/18)*wy0 + (1.0/3)*w1 + (-1.0/9)*wx1 + (1.0/18)*wy1 +
         (1.0/3)*w2 + (1.0/18)*wx2 + (-1.0/9)*wy2)
     cubic1 = -1*w0 + (-1.0/6)*wy0 + w1 + (-1.0/6)*wx1 + (1.0/6)*wy1 + (1.0/6)*wx2

@@ -1,0 +1,75 @@
+"""Plate and divergence-free flow elements on convex quadrilaterals and triangles, for DOLFINx.
+
+Importing the package installs the geometry hook. Without DOLFINx, only `tabulate` is available.
+"""
+
+from typing import TYPE_CHECKING, NoReturn
+
+from basix_quad_elements.shapes.tabulation import tabulate
+from basix_quad_elements.upstream.versions import missing_engine as _missing_engine
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EigenProblem",
+    "LinearProblem",
+    "NonlinearProblem",
+    "brinkman_element",
+    "clamped",
+    "create_unit_square",
+    "curl_matrix",
+    "divergence_matrix",
+    "error_indicator",
+    "evaluate",
+    "interpolate",
+    "named_dofs",
+    "plot",
+    "point_load",
+    "point_support",
+    "read_mesh",
+    "recover_hessian",
+    "refine",
+    "simply_supported",
+    "slip",
+    "stream_function",
+    "symmetry",
+    "tabulate",
+    "velocity",
+    "write_vtk",
+    "zienkiewicz_element",
+]
+
+_missing = _missing_engine()
+if TYPE_CHECKING or not _missing:
+    from basix_quad_elements.conditions.kinds import (
+        clamped,
+        point_support,
+        simply_supported,
+        slip,
+        symmetry,
+        velocity,
+    )
+    from basix_quad_elements.elements import brinkman_element, zienkiewicz_element
+    from basix_quad_elements.fem.complex import curl_matrix, divergence_matrix, stream_function
+    from basix_quad_elements.fem.dofs import named_dofs
+    from basix_quad_elements.fem.evaluation import evaluate
+    from basix_quad_elements.fem.interpolation import interpolate
+    from basix_quad_elements.fem.loads import point_load
+    from basix_quad_elements.fem.recovery import error_indicator, recover_hessian
+    from basix_quad_elements.io.plotting import plot
+    from basix_quad_elements.io.vtk import write_vtk
+    from basix_quad_elements.mesh.building import create_unit_square
+    from basix_quad_elements.mesh.reading import read_mesh
+    from basix_quad_elements.mesh.refinement import refine
+    from basix_quad_elements.solvers.eigen import EigenProblem
+    from basix_quad_elements.solvers.linear import LinearProblem
+    from basix_quad_elements.solvers.nonlinear import NonlinearProblem
+    from basix_quad_elements.upstream.hooks import install as _install
+
+    _install()
+else:
+
+    def __getattr__(name: str) -> NoReturn:
+        if name in __all__:
+            raise ImportError(f"basix_quad_elements.{name}: {_missing}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,6 @@
+"""The geometry hook: makes FFCx's kernels tabulate each cell's own shape functions.
+
+`jit` checks a form and has `jets` rewrite it in terms of physical derivatives. FFCx compiles the
+result with `backend`, which swaps its static tables for arrays that the C in `shapes` fills.
+Nothing here knows a cell type or an element by name.
+"""

@@ -1,0 +1,52 @@
+// Sums over quadrature points of (test table) × (weight) × (trial table), kept in registers.
+// Needs lanes.h.
+
+typedef struct
+{
+  const void *test, *trial; // Tables, as bqe_row[point].
+  const double* weights;
+  int ends_run; // Whether the next term has another test table.
+} bqe_term;
+
+// As many rows of the element matrix as the SIMD registers hold.
+enum { BQE_BAND = BQE_LANES == 8 ? 12 : BQE_LANES };
+
+static __attribute__((noinline)) void bqe_band(int num_terms, const bqe_term* terms, int points,
+                                               int first_row, bqe_row* restrict band)
+{
+  bqe_row sums[BQE_BAND], trial;
+  BQE_UNROLL for (int i = 0; i < BQE_BAND; ++i)
+    BQE_EACH_GROUP(g)
+      sums[i][g] = trial[g] = (bqe_lanes){0.0};
+
+  for (int q = 0; q < points; ++q)
+    for (const bqe_term* term = terms; term < terms + num_terms; ++term)
+    {
+      BQE_EACH_GROUP(g)
+        trial[g] += term->weights[q] * ((const bqe_lanes*)term->trial)[q * BQE_GROUPS + g];
+      if (!term->ends_run)
+        continue;
+      const double* test = (const double*)term->test + q * BQE_WIDTH + first_row;
+      BQE_UNROLL for (int i = 0; i < BQE_BAND; ++i)
+        BQE_EACH_GROUP(g)
+          sums[i][g] += test[i] * trial[g];
+      BQE_EACH_GROUP(g)
+        trial[g] = (bqe_lanes){0.0};
+    }
+
+  BQE_UNROLL for (int i = 0; i < BQE_BAND; ++i)
+    BQE_EACH_GROUP(g)
+      band[i][g] = sums[i][g];
+}
+
+// Add the terms to a block of the element matrix.
+static inline void bqe_contract(int num_terms, const bqe_term* terms, int points, int rows,
+                                int columns, int row_stride, int column_stride, double* restrict A)
+{
+  bqe_row block[BQE_WIDTH + BQE_BAND];
+  for (int i = 0; i < rows; i += BQE_BAND)
+    bqe_band(num_terms, terms, points, i, block + i);
+  for (int i = 0; i < rows; ++i)
+    BQE_UNROLL for (int j = 0; j < columns; ++j)
+      A[i * row_stride + j * column_stride] += ((const double*)block[i])[j];
+}

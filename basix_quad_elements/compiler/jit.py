@@ -1,0 +1,166 @@
+"""What happens between `dolfinx.fem.form` and FFCx for a form with our elements."""
+
+import hashlib
+import platform
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx.jit
+import ffcx
+import numpy as np
+import ufl
+from ufl.algorithms import extract_elements
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.compute_form_data import preprocess_form
+
+from basix_quad_elements.compiler import backend, quadrature
+from basix_quad_elements.compiler.jets import JetRewriter, as_tensor
+from basix_quad_elements.compiler.tables import c_library
+from basix_quad_elements.elements import is_physical
+from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.parts import refuse_mixed
+from basix_quad_elements.shapes.cells import Cell, cell_named
+
+Options = dict[str, Any]
+
+
+def compile_with_hook(
+    stock: Callable[..., Any],
+    comm: MPI.Comm,
+    ufl_object: Any,
+    form_compiler_options: Options | None = None,
+    jit_options: Options | None = None,
+) -> Any:
+    """Stand in for `dolfinx.jit.ffcx_jit`, which runs on every rank even if the cache is warm."""
+    is_form = isinstance(ufl_object, ufl.Form)
+    subject = ufl_object[0] if isinstance(ufl_object, tuple) else ufl_object
+    domains = physical_domains(subject)
+    if not domains:
+        return stock(comm, ufl_object, form_compiler_options, jit_options)
+
+    for domain in domains:
+        refuse_mixed(domain, "compiling this form or Expression")
+        check_mesh(domain, comm)
+    cell = cell_named(domains[0].ufl_cell().cellname)
+    options = ffcx.get_options(form_compiler_options)
+    if options["language"] != "C" or options["sum_factorization"]:
+        raise NotImplementedError(
+            "these elements need FFCx's default language and no sum factorisation; "
+            "leave those options out"
+        )
+    key = _fingerprint(cell)
+    if is_form:
+        complex_mode = bool(np.issubdtype(options["scalar_type"], np.complexfloating))
+        rewritten = _rewrite_form(subject, cell, complex_mode)
+    else:
+        points = ufl_object[1]
+        rewritten = (_rewrite_expression(subject, len(points)), points)
+        # FFCx's own key holds the points' repr, which is rounded and may be abridged.
+        key += hashlib.sha256(points.tobytes()).hexdigest()[:16]
+    options |= {"language": backend.__name__, backend.CELL_OPTION: cell.name, "bqe_key": key}
+    return stock(comm, rewritten, options, _with_fast_flags(jit_options))
+
+
+def physical_domains(subject: Any) -> list[ufl.Mesh]:
+    """The meshes on which a form or expression has functions of our elements."""
+    if not isinstance(subject, ufl.Form | ufl.core.expr.Expr):
+        return []
+    if not any(map(is_physical, extract_elements(subject))):
+        return []
+    spaces = [f.ufl_function_space() for f in extract_type(subject, ufl.classes.FormArgument)]
+    domains = {space.ufl_domain() for space in spaces if is_physical(space.ufl_element())}
+    return sorted(domains, key=lambda domain: domain.ufl_id())
+
+
+def _rewrite_form(form: ufl.Form, cell: Cell, complex_mode: bool) -> ufl.Form:
+    rewriter = JetRewriter()
+    integrals = []
+    for integral in preprocess_form(form, complex_mode).integrals():
+        if (
+            physical_domains(integral.integrand())
+            and integral.ufl_domain().ufl_cell().cellname != cell.name
+        ):
+            raise NotImplementedError(
+                "these elements cannot be integrated over a mesh of facets; "
+                "use ds or dS on their own mesh"
+            )
+        metadata = quadrature.with_degree(integral, cell)
+        integrals.append(
+            integral.reconstruct(rewriter.rewrite(integral.integrand()), metadata=metadata)
+        )
+    rules = {(i.integral_type(), quadrature.num_points(i, cell)) for i in integrals}
+    quadrature.check_stack(len(rewriter.tables), sum(points for _, points in rules))
+
+    if (zero := _mention_dropped(form, ufl.Form(integrals))) is not None:
+        first = (integrals or form.integrals())[0]
+        integrals[:1] = [first.reconstruct(first.integrand() + zero if integrals else zero)]
+    return ufl.Form(integrals)
+
+
+def _rewrite_expression(expression: ufl.core.expr.Expr, num_points: int) -> ufl.core.expr.Expr:
+    rewriter = JetRewriter()
+    rewritten = rewriter.rewrite(apply_derivatives(apply_algebra_lowering(expression)))
+    quadrature.check_stack(len(rewriter.tables), num_points)
+    if (zero := _mention_dropped(expression, rewritten)) is not None:
+        shape = expression.ufl_shape
+        rewritten += as_tensor([zero] * int(np.prod(shape)), shape)
+    return rewritten
+
+
+def _mention_dropped(original: Any, rewritten: Any) -> ufl.core.expr.Expr | None:
+    """A zero that mentions the functions and constants which differentiation has removed.
+
+    DOLFINx passes data by its position in the original form, and FFCx counts positions in the form
+    it is given. FFCx's own differentiation removes this term again.
+    """
+    kinds = (ufl.classes.FormArgument, ufl.Constant)
+    present = extract_type(rewritten, kinds)
+    rewriter = JetRewriter()
+    dropped = []
+    for terminal in extract_type(original, kinds):
+        entry = rewriter.rewrite(terminal)
+        if not extract_type(entry, kinds) <= present:
+            dropped.append(entry[(0,) * len(entry.ufl_shape)] if entry.ufl_shape else entry)
+    if not dropped:
+        return None
+    unrelated = ufl.classes.Variable(ufl.as_ufl(1.0), ufl.classes.Label(0))
+    return ufl.diff(sum(ufl.sorting.sorted_expr(dropped), 1.0), unrelated)
+
+
+@cache
+def _fingerprint(cell: Cell) -> str:
+    """A cache key that changes whenever the generated C, or the CPU it is built for, can."""
+    sources = sorted(f.read_bytes() for f in files(__package__).iterdir() if f.name.endswith(".py"))
+    text = c_library(cell) + _cpu_features()
+    return hashlib.sha256(b"".join(sources) + text.encode()).hexdigest()[:16]
+
+
+@cache
+def _cpu_features() -> str:
+    """The instruction sets of this CPU, or nothing where we cannot tell."""
+    cpuinfo = Path("/proc/cpuinfo")
+    if platform.machine() not in ("x86_64", "aarch64") or not cpuinfo.exists():
+        return ""
+    line = re.search(r"^(flags|Features)\s*:.*", cpuinfo.read_text(), re.MULTILINE)
+    return line[0] if line else ""
+
+
+def _with_fast_flags(jit_options: Options | None) -> Options:
+    """Replace DOLFINx's default C flags. Flags that the user chose come last, and so win."""
+    options = dolfinx.jit.get_options(jit_options)
+    name = "cffi_extra_compile_args"
+    chosen = (
+        [] if options[name] == dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS[name][0] else options[name]
+    )
+    native = ["-march=native"] if _cpu_features() else []
+    return options | {
+        name: ["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno", *native, *chosen]
+    }

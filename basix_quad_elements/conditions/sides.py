@@ -1,0 +1,110 @@
+"""What a condition prescribes on each of its facets.
+
+A boundary is small beside its mesh, so every rank holds all of it, by global indices. That makes
+the outcome at shared vertices the same on any number of ranks.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from basix_quad_elements.fem.sampling import Field, edge_end_jets, edge_values
+from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
+from basix_quad_elements.parallel import local_size, on_any_rank, shared_errors
+from basix_quad_elements.shapes.cells import signed_areas, turn_right
+
+
+class Prescription(NamedTuple):
+    """One component of the data on some facets, with a row for each.
+
+    Attributes:
+        edges: The facets.
+        vertices: Their two ends, the lower first.
+        lengths: Their lengths.
+        normals: Their outward unit normals; zero inside the mesh.
+        directions: The unit vectors along which the gradient, or the velocity, is prescribed.
+        along: What it is along that direction, at both ends.
+        whole: What else is prescribed: the deflection at both ends, the flux, or no columns.
+        corner_angles: The condition's corner angle, in radians.
+    """
+
+    edges: NDArray[np.int64]
+    vertices: NDArray[np.int64]
+    lengths: NDArray[np.float64]
+    normals: NDArray[np.float64]
+    directions: NDArray[np.float64]
+    along: NDArray[np.inexact]
+    whole: NDArray[np.inexact]
+    corner_angles: NDArray[np.float64]
+
+
+class Sides:
+    """Some facets of a mesh, each seen from one of its cells and run from its lower vertex."""
+
+    def __init__(self, mesh: Any, facets: ArrayLike) -> None:
+        self._mesh = mesh
+        mesh.topology.create_entities(1)
+        edge_map = mesh.topology.index_map(1)
+        with shared_errors(mesh.comm):
+            facets = as_indices(facets, local_size(edge_map), "facet")
+        marked = on_any_rank(edge_map, facets)
+        marked[diagonals(mesh)] = False
+        self._found = [(p, *np.nonzero(marked[p.edges()[: p.num_owned]])) for p in parts(mesh)]
+        self._flipped = [p.edge_signs(c)[np.arange(len(c)), e] < 0 for p, c, e in self._found]
+
+        edges = self._gather([edge_map.local_to_global(p.edges()[c, e]) for p, c, e in self._found])
+        if len(edges) == 0:
+            raise ValueError("the condition has no facets on any rank; check the tag or the marker")
+        self.edges, self._first, cell_counts = np.unique(
+            edges, return_index=True, return_counts=True
+        )
+        self.interior = cell_counts > 1
+        numbers = global_vertices(mesh)
+        self.vertices = self._on_edges(lambda p, c: numbers[p.vertices()[c]][:, p.cell.edges])
+
+    def geometry(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """The present lengths, unit tangents and outward unit normals."""
+
+        def ends_and_outwards(part: Part, cells: NDArray[np.intp]) -> NDArray[Any]:
+            vertices = part.coordinates(cells)
+            ends = vertices[:, part.cell.edges]
+            sense = np.sign(signed_areas(part.cell, vertices))[:, None] * part.cell.edge_sense
+            outwards = turn_right(np.diff(ends, axis=2)) * sense[..., None, None]
+            return np.concatenate([ends, np.broadcast_to(outwards, ends.shape)], axis=-1)
+
+        rows = self._on_edges(ends_and_outwards)
+        tangents = rows[:, 1, :2] - rows[:, 0, :2]
+        lengths = np.linalg.norm(tangents, axis=1)
+        return lengths, tangents / lengths[:, None], rows[:, 0, 2:] / lengths[:, None]
+
+    def values(self, field: Field) -> NDArray[np.inexact]:
+        """Data at the sample points of each facet, (facets, points, components)."""
+        return self._on_edges(lambda part, cells: edge_values(field, part, cells))
+
+    def jets(self, field: Field) -> NDArray[np.inexact]:
+        """A scalar's value and gradient at both ends of each facet, (facets, 2, 3)."""
+        return self._on_edges(lambda part, cells: edge_end_jets(field, part, cells))
+
+    def _on_edges(self, table: Callable[[Part, NDArray[np.intp]], NDArray[Any]]) -> NDArray[Any]:
+        """Pick our facets from a table of (cells, edges, points along the edge, ...)."""
+        picked = []
+        for (part, cells, edges), flipped in zip(self._found, self._flipped, strict=True):
+            rows = table(part, cells)[np.arange(len(cells)), edges]
+            rows[flipped] = rows[flipped, ::-1]
+            picked.append(rows)
+        return self._gather(picked)[self._first]
+
+    def _gather(self, rows: list[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate(self._mesh.comm.allgather(np.concatenate(rows)))
+
+
+def as_indices(entities: ArrayLike, count: int, kind: str) -> NDArray[np.intp]:
+    """Check indices of this rank's entities."""
+    indices = np.asarray(entities).ravel()
+    if indices.size and not np.issubdtype(indices.dtype, np.integer):
+        raise TypeError(f"expected {kind} indices, such as tags.find(tag), got {entities!r}")
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        raise ValueError(f"{kind} indices must lie between 0 and {count - 1} on this rank")
+    return indices.astype(np.intp)

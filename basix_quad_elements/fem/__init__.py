@@ -1,0 +1,1 @@
+"""Functions on the elements: DoFs, evaluation, interpolation, conditions, the complex, recovery."""

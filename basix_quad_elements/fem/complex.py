@@ -1,0 +1,125 @@
+"""The discrete complex W → V → P, whose maps depend only on the mesh's topology and areas."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from basix_quad_elements import linalg
+from basix_quad_elements.elements import zienkiewicz_element
+from basix_quad_elements.fem.dofs import entity_dofs, global_dofs, num_owned, require_family
+from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.components import bodies
+from basix_quad_elements.mesh.parts import diagonals, edge_vertices, parts, vertex_coordinates
+from basix_quad_elements.shapes.cells import signed_areas
+from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ
+
+
+def curl_matrix(W: fem.FunctionSpace, V: fem.FunctionSpace) -> PETSc.Mat:
+    """The matrix of curl w = (∂w/∂y, −∂w/∂x), from the scalar element's space to the vector one's.
+
+    A sub-space stands for its rows or columns in its parent's numbering.
+    """
+    require_family(W, "curl_matrix", ZIENKIEWICZ)
+    require_family(V, "curl_matrix", BRINKMAN)
+    _require_one_mesh(W, V)
+    return linalg.sparse_matrix(V.mesh.comm, (num_owned(V), num_owned(W)), curl_entries(W, V))
+
+
+def curl_entries(W: fem.FunctionSpace, V: fem.FunctionSpace) -> list[linalg.Entries]:
+    """Turn the gradients; an edge's flux is the difference of the values at its ends."""
+    w, idle = global_dofs(W)[entity_dofs(W, 0)], diagonals(V.mesh)
+    flux, ends = np.delete(entity_dofs(V, 1), idle, 0), np.delete(edge_vertices(V.mesh), idle, 0)
+    return [(entity_dofs(V, 0), w[:, [2, 1]], [1.0, -1.0]), (flux, w[ends, 0], [-1.0, 1.0])]
+
+
+def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
+    """The matrix of the divergence, from the vector element's space to piecewise constants.
+
+    A sub-space stands for its rows or columns in its parent's numbering.
+    """
+    require_family(V, "divergence_matrix", BRINKMAN)
+    if not is_piecewise_constant(P):
+        raise TypeError('divergence_matrix maps into piecewise constants; use ("DG", 0)')
+    _require_one_mesh(V, P)
+    fluxes, rows = global_dofs(V)[entity_dofs(V, 1)[:, 0]], entity_dofs(P, 2)[:, 0]
+    entries: list[linalg.Entries] = []
+    for part in parts(V.mesh):
+        areas = signed_areas(part.cell, part.coordinates())
+        weights = part.edge_signs() * part.cell.edge_sense / areas[:, None]
+        entries.append(
+            (rows[part.pieces][..., None], fluxes[part.edges()][:, None], weights[:, None])
+        )
+    return linalg.sparse_matrix(V.mesh.comm, (num_owned(P), num_owned(V)), entries)
+
+
+def stream_function(u: fem.Function) -> fem.Function:
+    """The function ψ of the scalar element with curl ψ = u, for a divergence-free velocity.
+
+    It is zero at the leftmost vertex of each piece of the mesh (the lowest, if there are several),
+    and so all along a closed outer wall.
+    """
+    V, mesh = u.function_space, u.function_space.mesh
+    require_family(V, "stream_function", BRINKMAN)
+    W = scalar_space(mesh)
+    curl = curl_matrix(W, V)
+    velocity = u.x.array[: num_owned(V)]
+
+    normal = curl.transposeMatMult(curl)
+    anchors = entity_dofs(W, 0)[anchor_vertices(mesh), 0]
+    normal.zeroRowsColumns(global_dofs(W)[anchors].astype(PETSc.IntType))
+    rhs = linalg.times(curl, velocity, transpose=True)
+    rhs[anchors] = 0
+    psi = fem.Function(W, name="stream_function", dtype=u.dtype)
+    psi.x.array[: num_owned(W)] = values = linalg.solve(linalg.factorised(normal), rhs)
+    psi.x.scatter_forward()
+
+    fluxes = np.delete(entity_dofs(V, 1), diagonals(mesh))
+    fluxes = fluxes[fluxes < num_owned(V)]
+    miss = linalg.largest(mesh.comm, (linalg.times(curl, values) - velocity)[fluxes])
+    scale = linalg.largest(mesh.comm, velocity[fluxes])
+    if miss > max(1e-7, 1e3 * np.finfo(u.dtype).eps) * scale:
+        raise ValueError(
+            f"the velocity has no stream function (its fluxes are off by {miss / scale:.1e} of the "
+            "largest): it is not divergence-free, or it has a net flux out of a hole"
+        )
+    return psi
+
+
+def scalar_space(mesh: Any) -> fem.FunctionSpace:
+    """A new space of the scalar element."""
+    return fem.functionspace(mesh, zienkiewicz_element(mesh.basix_cell(), mesh.geometry.x.dtype))
+
+
+def anchor_vertices(mesh: Any, preferred: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
+    """Choose the leftmost, then lowest, vertex of each piece of a mesh, and list this rank's.
+
+    If a piece has preferred vertices, the choice is among those.
+    """
+    owned = mesh.topology.index_map(0).size_local
+    x, body = vertex_coordinates(mesh), bodies(mesh)[1]
+    last = np.zeros(len(x)) if preferred is None else ~preferred
+    table = np.column_stack([body, last, x, np.full(len(x), mesh.comm.rank), np.arange(len(x))])
+
+    def first_of_each_piece(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+        ranked = rows[np.lexsort(rows.T[3::-1])]
+        return ranked[np.unique(ranked[:, 0], return_index=True)[1]]
+
+    winners = first_of_each_piece(
+        np.vstack(mesh.comm.allgather(first_of_each_piece(table[:owned])))
+    )
+    return winners[winners[:, 4] == mesh.comm.rank, 5].astype(np.intp)
+
+
+def is_piecewise_constant(V: fem.FunctionSpace) -> bool:
+    """Whether a space is that of scalar piecewise constants."""
+    element = V.ufl_element()
+    return element.dim == 1 and element.family_name in ("P", "DPC")
+
+
+def _require_one_mesh(first: fem.FunctionSpace, second: fem.FunctionSpace) -> None:
+    if first.mesh.ufl_domain() != second.mesh.ufl_domain():
+        raise ValueError("the two spaces must be on the same mesh")
+    check_mesh(first.mesh.ufl_domain())

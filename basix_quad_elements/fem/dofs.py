@@ -1,0 +1,150 @@
+"""Where each degree of freedom lives, and what it means."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem, la
+from numpy.typing import NDArray
+
+from basix_quad_elements.elements import family_of, is_physical
+from basix_quad_elements.mesh.parts import (
+    Part,
+    cell_entities,
+    diagonals,
+    edge_vertices,
+    is_mixed,
+    vertex_coordinates,
+)
+from basix_quad_elements.parallel import local_size
+from basix_quad_elements.shapes.cells import turn_right
+from basix_quad_elements.shapes.families import Family
+
+
+class NamedDofs(NamedTuple):
+    """The DoFs of one kind on this rank, ghosts included.
+
+    Attributes:
+        indices: Their positions in `u.x.array`.
+        entities: The vertex or edge of each.
+        coordinates: That vertex, or that edge's midpoint, (n, 2).
+        normals: For fluxes, the unit normal along which each is positive.
+    """
+
+    indices: NDArray[np.int32]
+    entities: NDArray[np.int32]
+    coordinates: NDArray[np.float64]
+    normals: NDArray[np.float64] | None
+
+
+def named_dofs(V: fem.FunctionSpace, name: str) -> NamedDofs:
+    """Find the DoFs of one kind in a space or sub-space.
+
+    Args:
+        V: A space of either element.
+        name: ``"value"``, ``"dx"`` or ``"dy"`` for the scalar element; ``"x"``, ``"y"`` or
+            ``"flux"`` for the vector one.
+    """
+    family = require_family(V, "named_dofs")
+    x = vertex_coordinates(V.mesh)
+    if name in family.vertex_dofs:
+        indices = entity_dofs(V, 0)[:, family.vertex_dofs.index(name)]
+        return NamedDofs(indices, np.arange(len(x), dtype=np.int32), x, None)
+    if name not in family.edge_dofs:
+        known = ", ".join(family.vertex_dofs + family.edge_dofs)
+        raise ValueError(f"the {family.name} element has no DoF named {name!r}; it has {known}")
+    ends = x[edge_vertices(V.mesh)]
+    edges = np.delete(np.arange(len(ends), dtype=np.int32), diagonals(V.mesh))
+    normals = np.asarray(turn_right(ends[edges, 1] - ends[edges, 0]), dtype=np.float64)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    return NamedDofs(entity_dofs(V, 1)[edges, 0], edges, ends[edges].mean(axis=1), normals)
+
+
+def require_family(V: Any, caller: str, wanted: Family | None = None) -> Family:
+    """The family of a space, which must be one of ours."""
+    family = family_of(V.ufl_element()) if isinstance(V, fem.FunctionSpace) else None
+    if family is None or wanted not in (None, family):
+        names = f"bqe.{wanted.name}_element" if wanted else "one of this package's elements"
+        raise TypeError(
+            f"{caller} needs a function space of {names}; of a mixed or vector-valued space, pass .sub(i)"
+        )
+    return family
+
+
+def leaves(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
+    """A space's fields: split mixed elements, and vector-valued copies of ours."""
+    element = V.ufl_element()
+    if element.is_mixed or (element.sub_elements and is_physical(element)):
+        return [leaf for i in range(element.num_sub_elements) for leaf in leaves(V.sub(i))]
+    return [V]
+
+
+def new_function(V: fem.FunctionSpace, dtype: Any) -> fem.Function:
+    """A zero function on a space, or on a sub-space with an array as long as its parent's."""
+    return fem.Function(V, la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype))
+
+
+def num_owned(V: fem.FunctionSpace) -> int:
+    """How many entries of `u.x.array` this rank owns."""
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
+    """The global index of each entry of `u.x.array`."""
+    index_map, size = V.dofmap.index_map, V.dofmap.index_map_bs
+    return _unrolled(np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]), size)
+
+
+def entity_dofs(V: fem.FunctionSpace, dim: int) -> NDArray[np.int32]:
+    """The positions in `u.x.array` of the DoFs on each vertex, edge or cell."""
+    local = np.array(V.ufl_element().entity_dofs[dim], dtype=np.intp)
+    entities = cell_entities(V.mesh, dim)
+    table = np.empty((local_size(V.mesh.topology.index_map(dim)), local.shape[1]), dtype=np.int32)
+    table[entities] = _unrolled(V.dofmap.list, V.dofmap.bs)[:, local]
+    return table
+
+
+def cell_dofs(V: fem.FunctionSpace, part: Part, element: Any = None) -> NDArray[np.int32]:
+    """The positions in `u.x.array` of the DoFs of each cell of a part.
+
+    Args:
+        V: The space.
+        part: A part of its mesh.
+        element: The space's element on the part's cell type. By default vertex DoFs come first.
+    """
+    if not is_mixed(V.mesh):
+        return _unrolled(V.dofmap.list, V.dofmap.bs)
+    entities = [part.vertices, part.edges, lambda: part.cells[:, None]]
+    dims = [dim for dim in range(3) if V.ufl_element().entity_dofs[dim][0]]
+    tables = [entity_dofs(V, dim)[entities[dim]()] for dim in dims]
+    table = np.hstack([t.reshape(len(t), t.shape[1] * t.shape[2]) for t in tables])
+    if element is None:
+        return table
+    return table[
+        :, np.argsort([i for dofs in element.entity_dofs for on_one in dofs for i in on_one])
+    ]
+
+
+def dof_signs(family: Family, part: Part, cells: NDArray[np.integer]) -> NDArray[np.float64]:
+    """What turns the stored DoFs of some cells into each cell's own."""
+    signs = np.ones((len(cells), family.dim(part.cell)))
+    if family.edge_dofs:
+        signs[:, -part.cell.num_vertices :] = part.edge_signs(cells)
+    return signs
+
+
+def dof_coordinates(V: fem.FunctionSpace) -> tuple[NDArray[np.int32], NDArray[np.floating]]:
+    """All DoFs of a space of ours or of its vector-valued copies, and their positions in 3D."""
+    x = vertex_coordinates(V.mesh)
+    found = [(entity_dofs(V, 0), x)]
+    if V.ufl_element().entity_dofs[1][0]:
+        found.append((entity_dofs(V, 1), x[edge_vertices(V.mesh)].mean(axis=1)))
+    points = np.vstack([np.repeat(where, dofs.shape[1], axis=0) for dofs, where in found])
+    indices = np.concatenate([dofs.ravel() for dofs, _ in found])
+    return indices, np.pad(points, [(0, 0), (0, 1)]).astype(V.mesh.geometry.x.dtype)
+
+
+def _unrolled(blocks: NDArray[Any], size: int) -> NDArray[Any]:
+    if size == 1:
+        return blocks
+    entries = blocks[..., None] * size + np.arange(size, dtype=blocks.dtype)
+    return entries.reshape(*blocks.shape[:-1], blocks.shape[-1] * size)

@@ -1,0 +1,136 @@
+"""Interpolation into the elements, and out of them."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from basix_quad_elements.compiler.jets import as_tensor
+from basix_quad_elements.elements import family_of
+from basix_quad_elements.fem.dofs import entity_dofs, leaves
+from basix_quad_elements.fem.mixed import OnPart, fill_second_halves
+from basix_quad_elements.fem.sampling import (
+    Field,
+    Pointwise,
+    as_field,
+    as_stored,
+    edge_end_jets,
+    edge_fluxes,
+    edge_values,
+    require_size,
+)
+from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.parts import Part, parts
+from basix_quad_elements.parallel import add_at, shared_errors, summed
+
+
+def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | None = None) -> None:
+    """Set `u` to the interpolant of an expression. Collective; ghost values are updated.
+
+    For a UFL expression this is the paper's interpolant, with exact derivatives and with fluxes
+    that are exact to degree 9. Where the expression jumps, the cells that meet there are averaged.
+
+    Args:
+        u: A function of either element, of a mixed element or of a stock one.
+        expression: A UFL expression, a constant, or a callable as for `Function.interpolate`.
+        cells: The cells whose DoFs are set, by default all.
+    """
+    check_mesh(u.function_space.mesh.ufl_domain())
+    interpolate_field(u, as_field(expression, u.function_space.mesh), cells)
+
+
+def interpolate_field(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -> None:
+    """Interpolate each of a function's fields from its share of the components."""
+    spaces = leaves(u.function_space)
+    ends = np.cumsum([0] + [V.value_size for V in spaces])
+    # The data may depend on `u` itself, which must not change until all of it has been read.
+    result = u.copy()
+    for V, start, stop in zip(spaces, ends, ends[1:], strict=False):
+        share = _components(field, slice(start, stop), int(ends[-1]))
+        into = _into_ours if family_of(V.ufl_element()) else _into_stock
+        into(fem.Function(V, result.x), share, cells)
+    u.x.array[:] = result.x.array
+
+
+def owned_cells(mesh: Any, cells: NDArray[np.int32] | None) -> list[tuple[Part, NDArray[np.int32]]]:
+    """Each part, with its owned cells among some cells of the mesh."""
+    selection = []
+    with shared_errors(mesh.comm):
+        for part in parts(mesh):
+            chosen = np.arange(part.num_owned) if cells is None else np.unique(part.find(cells)[1])
+            selection.append((part, chosen[chosen < part.num_owned].astype(np.int32)))
+    return selection
+
+
+def _components(field: Field, share: slice, total: int) -> Field:
+    if not isinstance(field, Pointwise):
+        require_size(field.ufl_shape[0], total)
+        return ufl.as_vector(list(field)[share])
+
+    def values(cells: NDArray[np.int32], x: NDArray[np.float64]) -> NDArray[np.inexact]:
+        everything = field.values(cells, x)
+        require_size(everything.shape[-1], total)
+        return everything[..., share]
+
+    return Pointwise(values)
+
+
+def _into_ours(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -> None:
+    V = u.function_space
+    on_vertices, on_edges = [], []
+    for part, chosen in owned_cells(V.mesh, cells):
+        ends = part.vertices()[chosen][:, part.cell.edges]
+        if not u.ufl_shape:
+            on_vertices.append((ends, edge_end_jets(field, part, chosen)))
+            continue
+        values = edge_values(field, part, chosen)
+        tangents = np.diff(part.coordinates(chosen)[:, part.cell.edges], axis=2)[:, :, 0]
+        fluxes = edge_fluxes(values, tangents) * part.edge_signs(chosen)
+        on_vertices.append((ends, values[:, :, [0, -1]]))
+        on_edges.append((part.edges()[chosen], fluxes[..., None]))
+    for dim, contributions in enumerate([on_vertices, on_edges]):
+        if contributions:
+            _store_means(u, dim, contributions)
+
+
+def _store_means(u: fem.Function, dim: int, contributions: list[tuple[Any, Any]]) -> None:
+    """Set the DoFs of each vertex or edge to the mean of what its cells, on all ranks, give."""
+    V = u.function_space
+    dofs, index_map = entity_dofs(V, dim), V.mesh.topology.index_map(dim)
+    entities = np.concatenate([entities.ravel() for entities, _ in contributions])
+    values = np.vstack([values.reshape(-1, dofs.shape[1]) for _, values in contributions])
+    with shared_errors(V.mesh.comm):
+        values = as_stored(values, np.result_type(u.dtype, np.float64))
+    totals = summed(index_map, add_at(len(dofs), entities, values))
+    counts = summed(index_map, np.bincount(entities, minlength=len(dofs)))
+    touched = counts > 0
+    u.x.array[dofs[touched]] = totals[touched] / counts[touched, None]
+
+
+def _into_stock(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -> None:
+    mesh = u.function_space.mesh
+    for part in parts(mesh):
+        on_part = OnPart(part)
+        target = on_part(u)
+        chosen = np.arange(len(part.cells)) if cells is None else np.unique(part.find(cells)[1])
+        chosen = chosen.astype(np.int32)
+        points = target.function_space.element.interpolation_points
+        if isinstance(field, Pointwise):
+            with shared_errors(mesh.comm):
+                target.interpolate(_as_callable(field, part.cells[chosen], len(points)), chosen)
+        else:
+            expression = on_part(as_tensor(list(field), u.ufl_shape))
+            target.interpolate(fem.Expression(expression, points, mesh.comm, dtype=u.dtype), chosen)
+    fill_second_halves(u)
+    if cells is None:
+        u.x.scatter_forward()
+
+
+def _as_callable(field: Pointwise, cells: NDArray[np.int32], points_per_cell: int) -> Any:
+    def function(x: NDArray[np.float64]) -> NDArray[np.inexact]:
+        values = field.values(cells, x[:2].T.reshape(len(cells), points_per_cell, 2))
+        return np.ascontiguousarray(values.reshape(-1, values.shape[-1]).T)
+
+    return function

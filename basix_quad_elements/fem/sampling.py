@@ -1,0 +1,199 @@
+"""Sample users' data, in any of its forms, on cells and along their edges."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import default_scalar_type, fem
+from numpy.typing import NDArray
+from ufl.algorithms.analysis import extract_type
+
+from basix_quad_elements.fem.mixed import OnPart
+from basix_quad_elements.mesh.parts import Part, cell_entities
+from basix_quad_elements.parallel import shared_errors
+from basix_quad_elements.shapes.cells import turn_right
+
+#: Gauss-Lobatto points on an edge. They give slopes of degree 5 and fluxes of degree 9 exactly.
+EDGE_POINTS = np.sort(
+    basix.make_quadrature(basix.CellType.interval, 9, basix.QuadratureType.gll)[0][:, 0]
+)
+_TO_MONOMIALS = np.linalg.inv(np.vander(EDGE_POINTS, increasing=True))
+EDGE_WEIGHTS = (1 / np.arange(1, len(EDGE_POINTS) + 1)) @ _TO_MONOMIALS
+_START_SLOPE = _TO_MONOMIALS[1]
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """Data known only by its values: maps cells and their points to (cells, points, components)."""
+
+    values: Callable[[NDArray[np.int32], NDArray[np.float64]], NDArray[np.inexact]]
+
+
+#: A flat UFL vector, or values alone.
+Field = ufl.core.expr.Expr | Pointwise
+
+
+def as_field(data: Any, mesh: Any) -> Field:
+    """Take a UFL expression, a constant or a callable of x with shape (3, n)."""
+    if isinstance(data, fem.Expression):
+        data = data.ufl_expression
+    if isinstance(data, list | tuple) and any(isinstance(d, ufl.core.expr.Expr) for d in data):
+        data = ufl.as_vector(data)
+    if isinstance(data, ufl.core.expr.Expr):
+        flat = ufl.as_vector(flattened(data))
+        domains = set(ufl.domain.extract_domains(data))
+        if extract_type(data, ufl.Argument):
+            raise ValueError("data must not contain test or trial functions")
+        if domains - {mesh.ufl_domain()}:
+            raise ValueError("the data lives on another mesh; use Function.interpolate_nonmatching")
+        if domains:
+            return flat
+        data = [entry((0.0, 0.0)) for entry in flat]
+    if callable(data):
+        return Pointwise(lambda _, x: _call(data, x))
+    constant = np.asarray(data)
+    if not np.issubdtype(constant.dtype, np.number):
+        raise TypeError(f"data must be a UFL expression, a constant or a callable, got {data!r}")
+    return Pointwise(
+        lambda _, x: np.broadcast_to(constant.ravel() + 0.0, (*x.shape[:2], constant.size))
+    )
+
+
+def flattened(expression: ufl.core.expr.Expr) -> list[ufl.core.expr.Expr]:
+    """The components of an expression, row by row."""
+    return [expression[i] if i else expression for i in np.ndindex(expression.ufl_shape)]
+
+
+def _call(function: Callable[..., Any], x: NDArray[np.float64]) -> NDArray[np.inexact]:
+    count = x.shape[0] * x.shape[1]
+    result = function(np.vstack([x.reshape(-1, 2).T, np.zeros(count)]))
+    if isinstance(result, list | tuple):
+        result = np.array(np.broadcast_arrays(*result, np.zeros(count))[:-1])
+    result = np.asarray(result) + 0.0
+    if result.ndim == 0:
+        result = np.full(count, result)
+    if result.shape[-1] != count:
+        raise ValueError(
+            f"a callable must return one column for each of {count} points, got shape {result.shape}"
+        )
+    size = int(np.prod(result.shape[:-1]))
+    return result.reshape(size, count).T.reshape(*x.shape[:2], size)
+
+
+def scalar_type(expression: ufl.core.expr.Expr, mesh: Any) -> np.dtype:
+    """The type that an expression has to be compiled for."""
+    for terminal in extract_type(expression, (ufl.Coefficient, ufl.Constant)):
+        return terminal.dtype
+    is_complex = extract_type(expression, ufl.classes.ComplexValue)
+    return np.result_type(default_type(mesh), np.complex64 if is_complex else np.float32)
+
+
+def default_type(mesh: Any) -> np.dtype:
+    """DOLFINx's default kind of scalar, in a mesh's precision."""
+    kind = np.complex64 if np.issubdtype(default_scalar_type, np.complexfloating) else np.float32
+    return np.result_type(mesh.geometry.x.dtype, kind)
+
+
+def sample(
+    expression: ufl.core.expr.Expr,
+    part: Part,
+    entities: NDArray[np.integer],
+    points: NDArray[np.floating],
+) -> NDArray[np.inexact]:
+    """Evaluate at reference points of a part's cells, or of its (cell, facet) pairs."""
+    on_part = OnPart(part)
+    dtype = scalar_type(expression, part.mesh)
+    points = points.astype(part.mesh.geometry.x.dtype)
+    compiled = fem.Expression(on_part(expression), points, part.mesh.comm, dtype=dtype)
+    return compiled.eval(on_part.mesh, entities)
+
+
+def edge_points(part: Part, cells: NDArray[np.integer]) -> NDArray[np.float64]:
+    """The sample points on every edge of some cells, (cells, edges * points, 2)."""
+    return _along_edges(part.coordinates(cells)[:, part.cell.edges], EDGE_POINTS)
+
+
+def _along_edges(ends: NDArray[np.floating], t: NDArray[np.floating]) -> NDArray[np.float64]:
+    points = ends[:, :, :1] + t[:, None] * (ends[:, :, 1:] - ends[:, :, :1])
+    points[:, :, -1] = ends[:, :, 1]
+    return points.reshape(len(ends), ends.shape[1] * len(t), 2).astype(np.float64, copy=False)
+
+
+def edge_values(
+    field: Field, part: Part, cells: NDArray[np.integer], t: NDArray[np.floating] = EDGE_POINTS
+) -> NDArray[np.inexact]:
+    """Values along every edge of some cells, (cells, edges, points, components). Collective."""
+    num_edges = part.cell.num_vertices
+    if isinstance(field, Pointwise):
+        with shared_errors(part.mesh.comm):
+            values = field.values(part.cells[cells], edge_points(part, cells))
+    elif extract_type(field, ufl.classes.GeometricFacetQuantity):
+        values = _facet_values(field, part, cells, t)
+    else:
+        reference = basix.geometry(basix.CellType[part.cell.name])[None, part.cell.edges]
+        values = sample(field, part, cells, _along_edges(reference, t)[0])
+    return values.reshape(len(cells), num_edges, len(t), values.shape[-1])
+
+
+def _facet_values(
+    field: ufl.core.expr.Expr, part: Part, cells: NDArray[np.integer], t: NDArray[np.floating]
+) -> NDArray[np.inexact]:
+    mesh = OnPart(part).mesh
+    cell_entities(mesh, 1)
+    mesh.topology.create_entity_permutations()
+    num_edges = part.cell.num_vertices
+    pairs = np.column_stack(
+        [np.repeat(cells, num_edges), np.tile(np.arange(num_edges), len(cells))]
+    )
+    values = sample(
+        ufl.as_vector([*ufl.SpatialCoordinate(part.mesh), *field]), part, pairs, t[:, None]
+    )
+    # DOLFINx runs along some facets backwards.
+    ends = part.coordinates(cells)[:, part.cell.edges].reshape(-1, 2, 2)
+    backwards = (
+        np.einsum("ek,ek->e", (values[:, -1, :2] - values[:, 0, :2]).real, ends[:, 1] - ends[:, 0])
+        < 0
+    )
+    return np.where(backwards[:, None, None], values[:, ::-1, 2:], values[..., 2:])
+
+
+def edge_end_jets(field: Field, part: Part, cells: NDArray[np.integer]) -> NDArray[np.inexact]:
+    """The value and gradient of a scalar at both ends of every edge, (cells, edges, 2, 3)."""
+    if not isinstance(field, Pointwise):
+        require_size(field.ufl_shape[0], 1)
+        jet = ufl.as_vector([field[0], *ufl.grad(field[0])])
+        return edge_values(jet, part, cells, np.array([0.0, 1.0]))
+
+    values = edge_values(field, part, cells)
+    require_size(values.shape[-1], 1)
+    # Leave each corner along its two edges. The samples never stray from the cell.
+    outwards = np.stack([values[..., 0], values[:, :, ::-1, 0]], axis=2)
+    slopes = (outwards - outwards[..., :1]) @ _START_SLOPE
+    ends = part.coordinates(cells)[:, part.cell.edges]
+    corners = np.array(part.cell.edges)
+    meeting = np.array([np.argwhere(corners == v) for v in range(part.cell.num_vertices)])
+    edge, end = meeting[..., 0], meeting[..., 1]
+    directions = ends[:, edge, 1 - end] - ends[:, edge, end]
+    gradients = np.linalg.solve(directions, slopes[:, edge, end, None])[..., 0]
+    return np.concatenate([outwards[..., :1], gradients[:, corners]], axis=-1)
+
+
+def edge_fluxes(values: NDArray[np.inexact], tangents: NDArray[np.float64]) -> NDArray[np.inexact]:
+    """Integrate vectors, (..., points, 2), across edges that run along `tangents`, (..., 2)."""
+    return np.einsum("p,...pk,...k->...", EDGE_WEIGHTS, values, turn_right(tangents))
+
+
+def require_size(found: int, wanted: int) -> None:
+    """Refuse data with the wrong number of components."""
+    if found != wanted:
+        raise ValueError(f"the data has {found} component(s) where {wanted} are needed")
+
+
+def as_stored(values: NDArray[np.inexact], dtype: Any) -> NDArray[np.inexact]:
+    """Cast values for storing, unless that would drop imaginary parts."""
+    if np.iscomplexobj(values) and not np.issubdtype(dtype, np.complexfloating):
+        raise TypeError("the data is complex but the function is real")
+    return values.astype(dtype, copy=False)

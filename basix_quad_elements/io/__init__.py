@@ -1,0 +1,1 @@
+"""Output that shows the shape of a field inside its cells."""

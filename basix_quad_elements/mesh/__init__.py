@@ -1,0 +1,1 @@
+"""Reading, building, checking and refining meshes."""

@@ -1,0 +1,112 @@
+"""Make DOLFINx meshes from arrays."""
+
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx.mesh import CellType, GhostMode, create_cell_partitioner
+from numpy.typing import NDArray
+
+from basix_quad_elements.mesh.parts import HALVES, MixedDomain
+
+#: Rows of point indices in Basix's order, by cell type. Every rank has the same keys.
+Cells = dict[str, NDArray[np.int64]]
+
+
+def create_unit_square(
+    comm: MPI.Comm,
+    n: int,
+    family: Literal["rectangular", "trapezoidal", "random"] = "rectangular",
+    seed: int = 0,
+) -> dolfinx.mesh.Mesh:
+    """One of the paper's n × n meshes of the unit square, the same on any number of ranks.
+
+    Args:
+        comm: The ranks to distribute it over.
+        n: The number of cells along a side; even for trapezoids.
+        family: ``"trapezoidal"`` lifts each vertex with two odd indices by h/2. ``"random"`` moves
+            each interior vertex by up to h/5 along each axis.
+        seed: Selects the random mesh.
+    """
+    if family not in ("rectangular", "trapezoidal", "random"):
+        raise ValueError(f"unknown mesh family {family!r}; use rectangular, trapezoidal or random")
+    if n < 1 or (family == "trapezoidal" and n % 2):
+        raise ValueError(f"n must be positive, and even for trapezoids; got {n}")
+    random = np.random.default_rng(seed)
+    if comm.rank > 0:
+        return build_mesh(comm, np.zeros((0, 2)), {"quadrilateral": np.zeros((0, 4), np.int64)})
+
+    grid = np.stack(np.meshgrid(np.arange(n + 1.0), np.arange(n + 1.0)), axis=-1)
+    if family == "trapezoidal":
+        grid[1::2, 1::2, 1] += 0.5
+    elif family == "random":
+        grid[1:-1, 1:-1] += random.uniform(-0.2, 0.2, (n - 1, n - 1, 2))
+    corners = np.arange(n * (n + 1)).reshape(n, n + 1)[:, :-1].reshape(-1, 1)
+    cells = corners + np.array([0, 1, n + 1, n + 2])
+    return build_mesh(comm, grid.reshape(-1, 2) / n, {"quadrilateral": cells})
+
+
+def build_mesh(
+    comm: MPI.Comm,
+    points: NDArray[np.floating],
+    cells: Cells,
+    ranks: NDArray[np.int32] | None = None,
+) -> dolfinx.mesh.Mesh:
+    """Distribute cells, with a layer of ghosts unless the mesh is mixed.
+
+    Args:
+        comm: The ranks to distribute them over.
+        points: This rank's share of the points. Cells index all ranks' shares, joined.
+        cells: This rank's share of the cells, quadrilaterals first.
+        ranks: A row for each cell: its owner, then the ranks that ghost it, padded with -1.
+            By default DOLFINx partitions the mesh.
+    """
+    if len(cells) > 1:
+        return _build_mixed(comm, points, cells, ranks)
+    ((name, rows),) = cells.items()
+    default = ranks is None and comm.size > 1
+    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2) if default else _send_to(ranks)
+    domain = ufl.Mesh(coordinate_element(name, points.dtype))
+    return dolfinx.mesh.create_mesh(comm, rows, domain, points, partitioner)
+
+
+def coordinate_element(cell_name: str, dtype: np.dtype) -> Any:
+    """The element of a plane mesh with straight edges."""
+    return basix.ufl.element("Lagrange", cell_name, 1, shape=(2,), dtype=dtype)
+
+
+def _send_to(ranks: NDArray[np.int32] | None) -> Any:
+    """A DOLFINx partitioner that follows a table."""
+    if ranks is None:
+        return None
+    offsets = np.concatenate([[0], np.cumsum((ranks >= 0).sum(axis=1))]).astype(np.int32)
+    return lambda *_: dolfinx.cpp.graph.AdjacencyList_int32(ranks[ranks >= 0], offsets)
+
+
+def _build_mixed(
+    comm: MPI.Comm, points: NDArray[np.floating], cells: Cells, ranks: NDArray[np.int32] | None
+) -> dolfinx.mesh.Mesh:
+    """Partition the true cells, so that the halves of a quadrilateral stay together."""
+    quadrilaterals, triangles = cells["quadrilateral"], cells["triangle"]
+    if ranks is None and comm.size > 1:
+        types, lists = [CellType[name] for name in cells], [c.ravel() for c in cells.values()]
+        ranks = create_cell_partitioner(GhostMode.none, 2)(comm, comm.size, types, lists).array[
+            :, None
+        ]
+    if ranks is not None:
+        ranks = np.repeat(ranks[:, :1], np.repeat([2, 1], [len(quadrilaterals), len(triangles)]), 0)
+    rows = np.vstack([quadrilaterals[:, HALVES].reshape(-1, 3), triangles])
+    domain = MixedDomain(coordinate_element("triangle", points.dtype))
+    mesh = dolfinx.mesh.create_mesh(comm, rows, domain, points, _send_to(ranks))
+
+    # The input alternates between runs of halves and runs of triangles, one of each a rank.
+    run_ends = np.cumsum(comm.allgather([2 * len(quadrilaterals), len(triangles)]))
+    original = mesh.topology.original_cell_index
+    in_order = np.argsort(original).astype(np.int32)
+    is_half = np.searchsorted(run_ends, original[in_order], side="right") % 2 == 0
+    domain.halves, domain.triangles = in_order[is_half].reshape(-1, 2), in_order[~is_half]
+    return mesh

@@ -1,0 +1,60 @@
+"""Whether a DOLFINx mesh suits the elements."""
+
+import warnings
+import zlib
+from weakref import WeakKeyDictionary, WeakSet
+
+from mpi4py import MPI
+
+import ufl
+
+from basix_quad_elements.mesh.parts import mesh_of, parts
+from basix_quad_elements.shapes.cells import cell_named
+from basix_quad_elements.shapes.quality import worst_flaw
+
+#: The checksum of each mesh's coordinates when they last passed.
+_passed: WeakKeyDictionary[ufl.Mesh, int] = WeakKeyDictionary()
+#: Meshes whose cells are checked as those of another mesh.
+checked_elsewhere: WeakSet[ufl.Mesh] = WeakSet()
+
+
+def check_geometry(domain: ufl.Mesh) -> None:
+    """Raise unless a mesh is plane and has straight-sided cells of a supported type."""
+    cell = cell_named(domain.ufl_cell().cellname)
+    if domain.geometric_dimension != 2:
+        raise ValueError(
+            "the mesh is a surface in 3D, and these elements need a plane mesh; create it with "
+            "gdim=2, or read it with bqe.read_mesh"
+        )
+    coordinates = domain.ufl_coordinate_element()
+    if coordinates.dim != 2 * cell.num_vertices:
+        raise ValueError(
+            f"the mesh has curved geometry (degree {coordinates.degree}), and these elements need "
+            "straight edges; read it with bqe.read_mesh, which straightens cells"
+        )
+
+
+def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None) -> None:
+    """Raise on every rank if a cell is unusable, and warn once if one is poor.
+
+    Args:
+        domain: The mesh's UFL domain.
+        comm: The ranks that are making this call, by default all of the mesh's.
+    """
+    check_geometry(domain)
+    if domain.ufl_cargo() is None or domain in checked_elsewhere:
+        return
+
+    mesh = mesh_of(domain)
+    comm = mesh.comm if comm is None else comm
+    checksum = zlib.crc32(mesh.geometry.x)
+    if comm.allreduce(_passed.get(domain) == checksum, MPI.LAND):
+        return
+    labels = mesh.topology.original_cell_index
+    mine = [worst_flaw(p.cell, p.coordinates(), labels[p.cells]) for p in parts(mesh)]
+    flaw = max((flaw for flaws in comm.allgather(mine) for flaw in flaws if flaw), default=None)
+    if flaw and flaw.fatal:
+        raise ValueError(flaw.message)
+    _passed[domain] = checksum
+    if flaw:
+        warnings.warn(flaw.message, stacklevel=2)

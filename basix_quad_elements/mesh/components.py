@@ -1,0 +1,40 @@
+"""Connected components of mesh entities, across ranks."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx.common import IndexMap
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from basix_quad_elements.mesh.parts import cell_entities
+from basix_quad_elements.parallel import from_owners, local_size, on_any_rank
+
+
+def components(index_map: IndexMap, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]]:
+    """Number the groups of entities that rows of `links` join. An entity in no row gets -1."""
+    comm = index_map.comm
+    linked = on_any_rank(index_map, links)
+    _, pieces = _label(local_size(index_map), links)
+    distinct, pieces[linked] = np.unique(pieces[linked], return_inverse=True)
+    counts = comm.allgather(len(distinct))
+    pieces = np.where(linked, pieces + sum(counts[: comm.rank]), -1)
+
+    # A ghost joins its piece on this rank to its piece on the owner's.
+    joins = np.column_stack([pieces, from_owners(index_map, pieces)])[index_map.size_local :]
+    joins = np.vstack(comm.allgather(np.unique(joins[joins[:, 0] >= 0], axis=0)))
+    count, merged = _label(sum(counts), joins)
+    return count, np.append(merged, -1)[pieces]
+
+
+def bodies(mesh: Any) -> tuple[int, NDArray[np.int64]]:
+    """Number the separate pieces of a mesh, and give each vertex's."""
+    return components(mesh.topology.index_map(0), cell_entities(mesh, 0))
+
+
+def _label(size: int, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]]:
+    starts, ends = links[:, :-1].ravel(), links[:, 1:].ravel()
+    graph = coo_array((np.ones(len(starts), dtype=bool), (starts, ends)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    return count, labels.astype(np.int64)

@@ -1,0 +1,180 @@
+"""A mesh seen as *parts* with one cell type each, so that other code need not know if it is mixed.
+
+DOLFINx holds a mixed mesh as triangles, each quadrilateral being two *halves*. That gives it the
+true vertices, edges and boundary, plus one idle diagonal for each quadrilateral. Nothing of ours
+is computed on the halves: see `fem.mixed`.
+"""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+
+from basix_quad_elements.parallel import local_size
+from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE, Cell, cell_named
+
+#: The vertices of a quadrilateral's two halves. Edge 0 of each is the diagonal.
+HALVES = [[0, 1, 2], [3, 1, 2]]
+
+
+class Part:
+    """This rank's cells of one type. Owned cells come first.
+
+    Attributes:
+        mesh: The whole DOLFINx mesh.
+        cell: The cell type.
+        cells: Each cell's index in the mesh; for a halved quadrilateral, that of its first half.
+        num_owned: How many of the cells this rank owns.
+    """
+
+    def __init__(self, mesh: Any, cell: Cell, cells: NDArray[np.int32]) -> None:
+        self.mesh, self.cell, self.cells = mesh, cell, cells
+        self.num_owned = int(np.count_nonzero(cells < mesh.topology.index_map(2).size_local))
+
+    @property
+    def pieces(self) -> NDArray[np.int32]:
+        """The cells of the mesh that make up each cell."""
+        return self.cells[:, None]
+
+    def at_vertices(self, table: NDArray[Any], cells: Any = slice(None)) -> NDArray[Any]:
+        """Take a table with a column for each vertex of the mesh's cells to this part's cells."""
+        return table.take(self.cells[cells], axis=0)
+
+    def at_edges(self, table: NDArray[Any]) -> NDArray[Any]:
+        """Likewise for a table with a column for each edge."""
+        return table[self.cells]
+
+    def vertices(self) -> NDArray[np.int32]:
+        """The vertices of each cell."""
+        return self.at_vertices(cell_entities(self.mesh, 0))
+
+    def edges(self) -> NDArray[np.int32]:
+        """The edges of each cell."""
+        return self.at_edges(cell_entities(self.mesh, 1))
+
+    def nodes(self) -> NDArray[np.int32]:
+        """The geometry's rows for the vertices of each cell."""
+        return self.at_vertices(self.mesh.geometry.dofmaps[0])
+
+    def coordinates(self, cells: Any = slice(None)) -> NDArray[np.float64]:
+        """The present positions of cells' vertices, (cells, vertices, 2)."""
+        nodes = self.at_vertices(self.mesh.geometry.dofmaps[0], cells)
+        return self.mesh.geometry.x.take(nodes, axis=0)[..., :2].astype(np.float64)
+
+    def edge_signs(self, cells: Any = slice(None)) -> NDArray[np.int8]:
+        """1 where a cell's edge runs from its lower global vertex to its higher, else -1."""
+        vertices = self.at_vertices(cell_entities(self.mesh, 0), cells)
+        numbers = self.mesh.topology.index_map(0).local_to_global(vertices.ravel())
+        ends = numbers.reshape(vertices.shape)[:, self.cell.edges]
+        return np.where(ends[..., 0] < ends[..., 1], 1, -1).astype(np.int8)
+
+    def find(self, cells: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
+        """Which of some cells of the mesh lie in this part, and their indices here."""
+        index = np.full(local_size(self.mesh.topology.index_map(2)), -1, dtype=np.int32)
+        index[self.pieces] = np.arange(len(self.cells))[:, None]
+        cells = np.asarray(cells, dtype=np.intp)
+        if cells.max(initial=-1) >= len(index):
+            raise ValueError(f"there is no cell {cells.max()} on a rank with {len(index)} cells")
+        inside = np.flatnonzero(cells >= 0)
+        inside = inside[index[cells[inside]] >= 0]
+        return inside, index[cells[inside]]
+
+
+class HalvedPart(Part):
+    """The quadrilaterals of a mixed mesh."""
+
+    def __init__(self, mesh: Any, halves: NDArray[np.int32]) -> None:
+        super().__init__(mesh, QUADRILATERAL, np.ascontiguousarray(halves[:, 0]))
+        self._halves = halves
+
+    @property
+    def pieces(self) -> NDArray[np.int32]:
+        """The two halves of each quadrilateral."""
+        return self._halves
+
+    def at_vertices(self, table: NDArray[Any], cells: Any = slice(None)) -> NDArray[Any]:
+        """Join the halves' vertices."""
+        return table[self._halves[cells][:, [0, 0, 0, 1]], [0, 1, 2, 0]]
+
+    def at_edges(self, table: NDArray[Any]) -> NDArray[Any]:
+        """Join the halves' outer edges."""
+        return table[self._halves[:, [0, 0, 1, 1]], [2, 1, 2, 1]]
+
+
+class MixedDomain(ufl.Mesh):
+    """The UFL domain of a mixed mesh, which knows the triangles that are halves."""
+
+    halves: NDArray[np.int32]
+    triangles: NDArray[np.int32]
+
+
+def is_mixed(mesh: Any) -> bool:
+    """Whether a mesh has both triangles and quadrilaterals."""
+    return isinstance(mesh.ufl_domain(), MixedDomain)
+
+
+def refuse_mixed(domain: ufl.Mesh, action: str) -> None:
+    """Stop what would take a mixed mesh's quadrilaterals for pairs of triangles."""
+    if isinstance(domain, MixedDomain):
+        raise NotImplementedError(
+            f"{action} is not supported on a mixed mesh; use bqe.LinearProblem, "
+            "bqe.NonlinearProblem or bqe.interpolate, or read the mesh with split=True"
+        )
+
+
+def parts(mesh: Any) -> list[Part]:
+    """A mesh's parts. Every rank has the same ones, though some may be empty."""
+    domain = mesh.ufl_domain()
+    if isinstance(domain, MixedDomain):
+        return [HalvedPart(mesh, domain.halves), Part(mesh, TRIANGLE, domain.triangles)]
+    cells = np.arange(local_size(mesh.topology.index_map(2)), dtype=np.int32)
+    return [Part(mesh, cell_named(domain.ufl_cell().cellname), cells)]
+
+
+def mesh_of(domain: ufl.Mesh) -> Any:
+    """The DOLFINx mesh of a UFL domain."""
+    return dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
+
+
+def cell_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
+    """The vertices, edges or index of each of DOLFINx's cells."""
+    topology = mesh.topology
+    if dim == 2:
+        return np.arange(local_size(topology.index_map(2)), dtype=np.int32)[:, None]
+    topology.create_connectivity(2, dim)
+    return topology.connectivity(2, dim).array.reshape(-1, mesh.ufl_cell().num_vertices)
+
+
+def global_vertices(mesh: Any) -> NDArray[np.int64]:
+    """The global index of each vertex."""
+    index_map = mesh.topology.index_map(0)
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def edge_vertices(mesh: Any) -> NDArray[np.int32]:
+    """The two vertices of each edge, the one with the lower global index first."""
+    mesh.topology.create_connectivity(1, 0)
+    ends = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
+    order = global_vertices(mesh)[ends]
+    return np.where(order[:, :1] < order[:, 1:], ends, ends[:, ::-1])
+
+
+def vertex_nodes(mesh: Any) -> NDArray[np.int32]:
+    """The geometry's row for each vertex."""
+    nodes = np.empty(local_size(mesh.topology.index_map(0)), dtype=np.int32)
+    nodes[cell_entities(mesh, 0)] = mesh.geometry.dofmaps[0]
+    return nodes
+
+
+def vertex_coordinates(mesh: Any) -> NDArray[np.float64]:
+    """The position of each vertex."""
+    return mesh.geometry.x[vertex_nodes(mesh), :2].astype(np.float64, copy=False)
+
+
+def diagonals(mesh: Any) -> NDArray[np.int32]:
+    """The edges that only separate the halves of a mixed mesh's quadrilaterals."""
+    if not is_mixed(mesh):
+        return np.zeros(0, dtype=np.int32)
+    return cell_entities(mesh, 1)[mesh.ufl_domain().halves[:, 0], 0]

@@ -1,0 +1,81 @@
+"""Mesh tags for groups that may overlap."""
+
+from collections import Counter
+from typing import Any
+
+import dolfinx
+import numpy as np
+from numpy.typing import NDArray
+
+from basix_quad_elements.mesh.parts import HALVES, is_mixed
+
+#: Entities, as rows of indices into the points that a mesh was built from, and a tag for each.
+Tagged = list[tuple[NDArray[np.int64], NDArray[np.int32]]]
+
+
+class GroupTags(dolfinx.mesh.MeshTags):
+    """Tags under which an entity can be in several groups.
+
+    `find`, and so `dx(tag)`, sees every member. `values` holds each entity's smallest group.
+    """
+
+    def __init__(
+        self, mesh: Any, dim: int, entities: NDArray[np.int32], tags: NDArray[np.int32]
+    ) -> None:
+        owned = entities < mesh.topology.index_map(dim).size_local
+        counts = zip(*np.unique(tags[owned], return_counts=True), strict=True)
+        sizes = mesh.comm.allreduce(Counter(dict(counts)))
+        distinct, inverse = np.unique(tags, return_inverse=True)
+        order = np.lexsort((tags, np.array([sizes[tag] for tag in distinct])[inverse], entities))
+        self.entities, self.tags = entities[order], tags[order]
+        indices, first = np.unique(self.entities, return_index=True)
+        super().__init__(dolfinx.mesh.meshtags(mesh, dim, indices, self.tags[first])._cpp_object)
+
+    def find(self, value: int) -> NDArray[np.int32]:
+        """The entities in a group."""
+        return self.entities[self.tags == value]
+
+
+def memberships(tags: Any) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Every pair of an entity and one of its tags."""
+    return (
+        (tags.entities, tags.tags) if isinstance(tags, GroupTags) else (tags.indices, tags.values)
+    )
+
+
+def distribute_tags(mesh: Any, dim: int, tagged: Tagged, name: str) -> GroupTags:
+    """Tag a newly built mesh. Any rank may list any entity."""
+    width = mesh.ufl_cell().num_vertices if dim == 2 else dim + 1
+    all_rows, all_tags = [np.zeros((0, width), np.int64)], [np.zeros(0, np.int32)]
+    for rows, tags in tagged:
+        halved = is_mixed(mesh) and rows.shape[1] == 4
+        all_rows.append(rows[:, HALVES].reshape(-1, 3) if halved else rows)
+        all_tags.append(np.repeat(tags, 1 + halved).astype(np.int32))
+    mesh.topology.create_connectivity(dim, 0)
+    mesh.topology.create_connectivity(dim, 2)
+    # DOLFINx's Python wrapper assumes that the mesh uses every point of its input, and crashes.
+    geometry = mesh.geometry
+    num_points = max(mesh.comm.allgather(geometry.input_global_indices.max(initial=0))) + 1
+    vertices, values = dolfinx.cpp.io.distribute_entity_data(
+        mesh.topology._cpp_object,
+        geometry.input_global_indices,
+        num_points,
+        geometry.cmaps[0].create_dof_layout(),
+        geometry.dofmaps[0],
+        dim,
+        np.vstack(all_rows),
+        np.concatenate(all_tags),
+    )
+
+    # DOLFINx keeps one row for each entity, so overlapping groups take several passes.
+    entities = np.full(len(values), -1, dtype=np.int32)
+    while len(left := np.flatnonzero(entities < 0).astype(np.int32)):
+        lists = dolfinx.graph.adjacencylist(vertices[left].astype(np.int32))
+        found = dolfinx.mesh.meshtags_from_entities(mesh, dim, lists, left)
+        if len(found.indices) == 0:
+            break
+        entities[found.values] = found.indices
+    pairs = np.unique((entities.astype(np.int64) << 32 | values.view(np.uint32))[entities >= 0])
+    result = GroupTags(mesh, dim, (pairs >> 32).astype(np.int32), pairs.astype(np.int32))
+    result.name = name
+    return result

@@ -1,0 +1,68 @@
+"""The few collective operations that the package needs beyond DOLFINx's own."""
+
+import builtins
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from dolfinx.common import IndexMap
+from numpy.typing import NDArray
+
+
+@contextmanager
+def shared_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        comm.allgather((type(error).__name__, str(error)))
+        raise
+    for report in comm.allgather(None):
+        if report is not None:
+            name, message = report
+            plain = hasattr(builtins, name) and not name.startswith("Unicode")
+            raise (getattr(builtins, name) if plain else RuntimeError)(message)
+
+
+def local_size(index_map: IndexMap) -> int:
+    """The number of entities on this rank, ghosts included."""
+    return index_map.size_local + index_map.num_ghosts
+
+
+def add_at(size: int, indices: NDArray[np.integer], values: NDArray[Any]) -> NDArray[Any]:
+    """Sum rows of `values` into `size` rows, on this rank alone."""
+    total = np.zeros((size, *values.shape[indices.ndim :]), dtype=values.dtype)
+    np.add.at(total, indices, values)
+    return total
+
+
+def summed(index_map: IndexMap, values: NDArray[Any]) -> NDArray[Any]:
+    """Add up what all ranks hold for each entity, and give every rank the sums."""
+    vector = _as_vector(index_map, values)
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(values.shape).copy()
+
+
+def from_owners(index_map: IndexMap, values: NDArray[Any]) -> NDArray[Any]:
+    """Overwrite the ghosts' rows with their owners'."""
+    vector = _as_vector(index_map, values)
+    vector.scatter_forward()
+    return vector.array.reshape(values.shape).copy()
+
+
+def on_any_rank(index_map: IndexMap, entities: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Mark the entities that at least one rank lists."""
+    listed = np.zeros(local_size(index_map), dtype=np.int32)
+    listed[entities] = 1
+    return summed(index_map, listed) > 0
+
+
+def _as_vector(index_map: IndexMap, values: NDArray[Any]) -> la.Vector:
+    vector = la.vector(index_map, int(np.prod(values.shape[1:])), values.dtype)
+    vector.array[:] = values.ravel()
+    return vector

@@ -1,0 +1,1 @@
+"""Everything that the package changes in DOLFINx. See docs/architecture.md."""

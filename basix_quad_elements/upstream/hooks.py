@@ -1,0 +1,200 @@
+"""The DOLFINx calls that would otherwise use the reference cell's shape functions.
+
+Each replacement takes the original first, and hands it every call without our elements.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem, io
+from numpy.typing import NDArray
+
+from basix_quad_elements.compiler.jit import compile_with_hook, physical_domains
+from basix_quad_elements.conditions.condition import ConstantCondition
+from basix_quad_elements.elements import is_physical
+from basix_quad_elements.fem import transfer
+from basix_quad_elements.fem.dofs import dof_coordinates
+from basix_quad_elements.fem.evaluation import values_in_cells
+from basix_quad_elements.fem.interpolation import interpolate
+from basix_quad_elements.fem.mixed import MixedForm
+from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.parts import MixedDomain, refuse_mixed
+from basix_quad_elements.upstream.intercept import intercept
+
+Stock = Callable[..., Any]
+
+
+def install() -> None:
+    """Hook into DOLFINx, once."""
+    if "_target" in (fem.form.__kwdefaults__ or {}):
+        return
+    for function, replacement in _REPLACEMENTS:
+        intercept(function, replacement)
+
+
+def _ours(*things: Any) -> bool:
+    """Whether any of some spaces, functions, forms or lists of them has one of our elements."""
+    for thing in things:
+        if isinstance(thing, list | tuple):
+            found = _ours(*thing)
+        elif isinstance(thing, fem.Function | fem.FunctionSpace):
+            found = is_physical(thing.ufl_element())
+        else:
+            found = isinstance(thing, ufl.Form) and bool(physical_domains(thing))
+        if found:
+            return True
+    return False
+
+
+def _form(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
+    if (
+        isinstance(form, ufl.Form)
+        and not form.arguments()
+        and any(isinstance(d, MixedDomain) for d in physical_domains(form))
+    ):
+        names = ("dtype", "form_compiler_options", "jit_options", "jit_comm", "entity_maps")
+        return MixedForm(form, **dict(zip(names, args, strict=False)), **kwargs)
+    return stock(form, *args, **kwargs)
+
+
+def _assemble_scalar(stock: Stock, M: Any, constants: Any = None, coeffs: Any = None) -> Any:
+    if isinstance(M, MixedForm) and constants is None and coeffs is None:
+        return sum(stock(form) for form in M.forms)
+    return stock(M, constants, coeffs)
+
+
+def _create_form(stock: Stock, form: Any, V: Any, msh: Any, *args: Any, **kwargs: Any) -> Any:
+    if _ours(form.ufl_form):
+        refuse_mixed(msh.ufl_domain(), "fem.create_form")
+        check_mesh(msh.ufl_domain())
+    return stock(form, V, msh, *args, **kwargs)
+
+
+def _eval(
+    stock: Stock, self: Any, x: Any, cells: Any, u: Any = None, *args: Any, **kwargs: Any
+) -> Any:
+    if not _ours(self):
+        return stock(self, x, cells, u, *args, **kwargs)
+    points, cells = np.asarray(x, dtype=np.float64), np.ravel(cells)
+    if points.size and points.shape[-1] != 3:
+        raise ValueError("Coordinate(s) for Function evaluation must have length 3.")
+    points = points.reshape(-1, 3)
+    if len(points) != len(cells):
+        raise ValueError(f"eval needs one cell for each point, got {len(cells)} for {len(points)}")
+    values = values_in_cells(self, points[:, :2], cells)
+    if u is not None:
+        u[...] = values.reshape(u.shape)
+        values = u
+    return values.reshape(-1) if len(points) == 1 else values
+
+
+def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: Any = None) -> None:
+    if not _ours(self, u0):
+        stock(self, u0, cells0, cells1)
+    elif isinstance(u0, int):
+        raise NotImplementedError(
+            "these elements cannot interpolate a C function pointer; pass a Python callable"
+        )
+    elif cells1 is not None and not isinstance(u0, fem.Function):
+        raise NotImplementedError(
+            "with these elements cells1 needs a Function; interpolate on its own mesh first"
+        )
+    elif cells1 is not None and (
+        u0.function_space.mesh is not self.function_space.mesh or not np.array_equal(cells0, cells1)
+    ):
+        transfer.interpolate_matched_cells(self, u0, cells0, cells1)
+    else:
+        interpolate(self, u0, cells0)
+
+
+def _interpolate_nonmatching(
+    stock: Stock, self: Any, u0: Any, cells: Any, interpolation_data: Any, *args: Any, **kwargs: Any
+) -> None:
+    if _ours(self, u0):
+        transfer.interpolate_nonmatching(self, u0, cells, interpolation_data)
+    else:
+        stock(self, u0, cells, interpolation_data, *args, **kwargs)
+
+
+def _create_interpolation_data(
+    stock: Stock, V_to: Any, V_from: Any, cells: Any, padding: float = 1e-14
+) -> Any:
+    return (transfer.interpolation_data if _ours(V_to) else stock)(V_to, V_from, cells, padding)
+
+
+def _tabulate_dof_coordinates(stock: Stock, self: Any) -> NDArray[np.floating]:
+    if not _ours(self) or self.ufl_element().is_mixed or len(self.component()):
+        return stock(self)
+    dofs, points = dof_coordinates(self)
+    return points[np.argsort(dofs)][:: self.dofmap.index_map_bs]
+
+
+def _locate_dofs_geometrical(stock: Stock, V: Any, marker: Any) -> Any:
+    spaces = list(V) if isinstance(V, Iterable) else [V]
+    if not _ours(spaces):
+        return stock(V, marker)
+    if any(space.ufl_element().is_mixed for space in spaces):
+        raise NotImplementedError(
+            "a mixed space has no DoF coordinates; pass one of its sub-spaces"
+        )
+    found = [dof_coordinates(space) for space in spaces]
+    marked = np.asarray(marker(found[0][1].T), dtype=bool)
+    order = np.argsort(found[0][0][marked])
+    dofs = [indices[marked][order] for indices, _ in found]
+    return dofs if isinstance(V, Iterable) else dofs[0][:: V.dofmap.bs] // V.dofmap.bs
+
+
+def _dirichletbc(stock: Stock, value: Any, dofs: Any, V: Any = None) -> Any:
+    if not _ours(V) or not isinstance(
+        value, fem.Constant | np.ndarray | np.inexact | float | complex
+    ):
+        return stock(value, dofs, V)
+    if V.ufl_element().is_mixed:
+        raise NotImplementedError(
+            "a constant cannot constrain a whole mixed space; pass one of its sub-spaces"
+        )
+    return ConstantCondition(value, dofs, V)
+
+
+def _refuse(name: str, advice: str) -> Stock:
+    def replacement(stock: Stock, *args: Any, **kwargs: Any) -> Any:
+        if _ours(*args, *kwargs.values()):
+            raise NotImplementedError(f"{name} does not support these elements; use {advice}")
+        return stock(*args, **kwargs)
+
+    return replacement
+
+
+_CURL = "bqe.curl_matrix or bqe.divergence_matrix"
+_WRITE = "bqe.write_vtk, or interpolate into a Lagrange space first"
+_REPLACEMENTS: list[tuple[Any, Stock]] = [
+    (dolfinx.jit.ffcx_jit, compile_with_hook),
+    (fem.form, _form),
+    (fem.create_form, _create_form),
+    (fem.assemble_scalar, _assemble_scalar),
+    (fem.dirichletbc, _dirichletbc),
+    (fem.locate_dofs_geometrical, _locate_dofs_geometrical),
+    (fem.create_interpolation_data, _create_interpolation_data),
+    (fem.Function.eval, _eval),
+    (fem.Function.interpolate, _interpolate),
+    (fem.Function.interpolate_nonmatching, _interpolate_nonmatching),
+    (fem.FunctionSpace.tabulate_dof_coordinates, _tabulate_dof_coordinates),
+    (
+        fem.mixed_topology_form,
+        _refuse("mixed_topology_form", "bqe.read_mesh and bqe.LinearProblem"),
+    ),
+    (io.VTKFile.write_function, _refuse("VTKFile", _WRITE)),
+    (io.XDMFFile.write_function, _refuse("XDMFFile", _WRITE)),
+]
+for _module in (fem, fem.petsc):
+    _REPLACEMENTS += [
+        (_module.interpolation_matrix, _refuse("interpolation_matrix", "Function.interpolate")),
+        (_module.discrete_curl, _refuse("discrete_curl", _CURL)),
+        (_module.discrete_gradient, _refuse("discrete_gradient", _CURL)),
+    ]
+if dolfinx.has_adios2:
+    _REPLACEMENTS.append((io.VTXWriter.__init__, _refuse("VTXWriter", _WRITE)))
