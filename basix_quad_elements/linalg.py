@@ -15,9 +15,6 @@ from scipy.sparse import csr_array
 #: Rows on this rank, global columns and values, which broadcast against each other.
 Entries = tuple[Any, Any, Any]
 
-#: Pivoting in a saddle-point system needs far more room than MUMPS sets aside by default.
-MUMPS_OPTIONS = {"mat_mumps_icntl_14": 200}
-
 _prefixes = (f"bqe{i}_" for i in count())
 
 
@@ -47,9 +44,9 @@ def from_csr(comm: MPI.Comm, owned_columns: int, rows: csr_array) -> PETSc.Mat:
     """Build a matrix from this rank's rows, which have global columns."""
     rows.sort_indices()
     csr = (
-        rows.indptr.astype(PETSc.IntType),
-        rows.indices.astype(PETSc.IntType),
-        rows.data.astype(PETSc.ScalarType),
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data.astype(PETSc.ScalarType, copy=False),
     )
     return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=csr, comm=comm)
 
@@ -109,6 +106,13 @@ def petsc_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
             del database[name]
 
 
+def mumps_options(size: int) -> dict[str, Any]:
+    """Options for factorising a matrix with so many rows."""
+    # Pivoting in a saddle-point system needs far more room than MUMPS sets aside by default.
+    # Below a million rows or so, nested dissection takes longer than it saves over minimum fill.
+    return {"mat_mumps_icntl_14": 200, "mat_mumps_icntl_7": 2 if size < 1_500_000 else 7}
+
+
 def use_mumps(ksp: PETSc.KSP, symmetric: bool) -> None:
     """Make a solver factorise with MUMPS."""
     ksp.setType("preonly")
@@ -122,7 +126,7 @@ def factorised(A: PETSc.Mat) -> PETSc.KSP:
     ksp.setOptionsPrefix(new_prefix())
     ksp.setOperators(A)
     use_mumps(ksp, is_symmetric(A))
-    with petsc_options(ksp.getOptionsPrefix(), MUMPS_OPTIONS):
+    with petsc_options(ksp.getOptionsPrefix(), mumps_options(A.getSize()[0])):
         ksp.setUp()
     return ksp
 

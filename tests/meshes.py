@@ -86,7 +86,9 @@ def disc(n, kind="quadrilateral", **options):
     side = np.column_stack([0.4 + 0 * t, 0.4 * t])
     block = side + (s[:, None] + 1) / 2 * (rim - side)
     everything = np.vstack([core, *(turned(90 * i)(block) for i in range(4))])
-    _, first, same = np.unique(everything.round(9) + 0.0, axis=0, return_index=True, return_inverse=True)
+    _, first, same = np.unique(
+        everything.round(9) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
     joined = [same.ravel()[np.vstack([c + i * len(points) for i in range(5)])] for c in cycles]
     return from_cycles(everything[first], joined, {}, **options).mesh
 

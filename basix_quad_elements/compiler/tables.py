@@ -96,7 +96,8 @@ class Tables:
         )
 
         polynomial, degree = self._derivative(jet, side, *jet.derivative)
-        name = f"{jet.family.name}{side}_C{jet.component}_D{jet.derivative[0]}{jet.derivative[1]}_Q{rule}"
+        nx, ny = jet.derivative
+        name = f"{jet.family.name}{side}_C{jet.component}_D{nx}{ny}_Q{rule}"
         self.names.add(name)
         self._statements[name] = (
             f"alignas(64) double {name}[1][1][{count}][BQE_WIDTH];\n"

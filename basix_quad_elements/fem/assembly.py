@@ -54,6 +54,7 @@ def create_matrix(
     )
     for piece in _pieces(form):
         fem.build_sparsity_pattern(pattern, piece)
+    diagonal = diagonal and not _covers_every_cell(form)
     if diagonal:
         pattern.insert_diagonal(np.arange(maps[0].size_local, dtype=np.int32))
     pattern.finalize()
@@ -63,6 +64,13 @@ def create_matrix(
         rows = global_dofs(test)[: num_owned(test), None].astype(PETSc.IntType)
         A.setValuesRCV(rows, rows, np.zeros(rows.shape, PETSc.ScalarType), addv=True)
     return A
+
+
+def _covers_every_cell(form: Compiled) -> bool:
+    if not isinstance(form, fem.Form):
+        return False
+    ufcx = form.ufcx_form
+    return -1 in (ufcx.form_integral_ids[i] for i in range(ufcx.form_integral_offsets[1]))
 
 
 def add_to_matrix(A: PETSc.Mat, form: Compiled) -> None:

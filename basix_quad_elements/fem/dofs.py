@@ -65,7 +65,8 @@ def require_family(V: Any, caller: str, wanted: Family | None = None) -> Family:
     if family is None or wanted not in (None, family):
         names = f"bqe.{wanted.name}_element" if wanted else "one of this package's elements"
         raise TypeError(
-            f"{caller} needs a function space of {names}; of a mixed or vector-valued space, pass .sub(i)"
+            f"{caller} needs a function space of {names}; "
+            "of a mixed or vector-valued space, pass .sub(i)"
         )
     return family
 

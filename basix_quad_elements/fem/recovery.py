@@ -21,12 +21,21 @@ from basix_quad_elements.shapes.polynomials import exponents, monomial_values
 #: A vertex with a smaller patch than this, or on the boundary, takes in a second ring of cells.
 _SMALLEST_PATCH = 7
 _BATCH = 2048
+#: The weight of a value against that of a slope, on a patch of unit size.
+_VALUE_WEIGHT = 16.0
+#: The penalty on quartic terms. A cubic is too biased, and a free quartic follows the noise in the
+#: DoFs: see docs/performance.md.
+_RIDGE = 0.01
+#: The monomials whose derivatives along x, and along y, are those of degree up to three.
+_RAISED = [
+    np.array([exponents(4).index((i + a, j + 1 - a)) for i, j in exponents(3)]) for a in (1, 0)
+]
 
 
 def recover_hessian(u: fem.Function) -> fem.Function:
     """Recover ∇²u as a continuous, first-order Lagrange tensor field.
 
-    At each vertex it is the Hessian of the least-squares cubic through the values and gradients on
+    At each vertex it is the Hessian of a damped least-squares quartic through the values and gradients on
     the surrounding cells. It is exact for cubics, and the same on any number of ranks.
     """
     require_family(u.function_space, "recover_hessian", ZIENKIEWICZ)
@@ -107,12 +116,12 @@ def _fetch(
 
 
 def _fit(centres: NDArray[Any], patches: NDArray[Any]) -> NDArray[Any]:
-    """The Hessians of least-squares cubics. Rows of both arguments are (x, y, w, w_x, w_y)."""
+    """The Hessians of the fitted polynomials. Rows of both arguments are (x, y, w, w_x, w_y)."""
     offsets = (patches[..., :2] - centres[:, None, :2]).real
     # In coordinates that make each patch round and of unit size, stretching changes nothing.
     stretch = np.linalg.cholesky(offsets.transpose(0, 2, 1) @ offsets / offsets.shape[1])
     shrink = np.linalg.inv(stretch)
-    monomials = monomial_values(3, offsets @ shrink.transpose(0, 2, 1))
+    monomials = monomial_values(4, offsets @ shrink.transpose(0, 2, 1))
 
     # Fit what is left after the tangent plane at the centre, which is far smaller.
     rise = patches[..., 2] - centres[:, None, 2] - (offsets @ centres[:, 3:, None])[..., 0]
@@ -123,15 +132,8 @@ def _fit(centres: NDArray[Any], patches: NDArray[Any]) -> NDArray[Any]:
     for axis, raised in enumerate(_RAISED):
         normal[:, raised[:, None], raised] += gram[:, : len(raised), : len(raised)]
         rhs[:, raised] += moments[:, : len(raised), 1 + axis]
-    # A lone triangle has nine data for ten coefficients.
-    if patches.shape[1] < 4:
-        normal[:, 6:, 6:] += 1e-9 * np.eye(4)
+    normal[:, 10:, 10:] += _RIDGE * patches.shape[1] * np.eye(5)
+    if patches.shape[1] < 4:  # A lone triangle has nine data for a cubic's ten coefficients.
+        normal[:, 6:10, 6:10] += 1e-9 * np.eye(4)
     coefficients = np.linalg.solve(normal, rhs[..., None])[..., 0]
     return shrink.transpose(0, 2, 1) @ coefficients[:, [[3, 4], [4, 5]]] @ shrink
-
-
-_VALUE_WEIGHT = 1.0
-#: The monomials whose derivatives along x, and along y, are those of degree up to two.
-_RAISED = [
-    np.array([exponents(3).index((i + a, j + 1 - a)) for i, j in exponents(2)]) for a in (1, 0)
-]

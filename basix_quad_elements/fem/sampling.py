@@ -77,7 +77,7 @@ def _call(function: Callable[..., Any], x: NDArray[np.float64]) -> NDArray[np.in
         result = np.full(count, result)
     if result.shape[-1] != count:
         raise ValueError(
-            f"a callable must return one column for each of {count} points, got shape {result.shape}"
+            f"a callable must return a column for each of {count} points, got {result.shape}"
         )
     size = int(np.prod(result.shape[:-1]))
     return result.reshape(size, count).T.reshape(*x.shape[:2], size)

@@ -69,8 +69,8 @@ def interpolate_nonmatching(
         raise ValueError("the interpolation data was made for another space or other cells")
     if missed := comm.allreduce(int((holders < 0).sum())):
         warnings.warn(
-            f"{missed} sample points lie outside the other mesh and count as zero, which spoils the "
-            "DoFs near them; pass a larger padding to create_interpolation_data, or fewer cells",
+            f"{missed} sample points lie outside the other mesh and count as zero, which spoils "
+            "the DoFs near them; give create_interpolation_data more padding, or fewer cells",
             stacklevel=3,
         )
     by_part = iter(np.split(values, ends[:-1]))

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 
@@ -17,6 +17,14 @@ from basix_quad_elements.mesh.tags import distribute_tags
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.shapes.cells import CELLS
 from basix_quad_elements.shapes.quality import worst_flaw
+
+
+class _Groups(dict[str, PhysicalGroup]):
+    """Groups by name. An unknown name lists the known ones."""
+
+    def __missing__(self, name: str) -> NoReturn:
+        known = ", ".join(map(repr, self)) or "no named groups"
+        raise KeyError(f"the mesh has no group named {name!r}; it has {known}")
 
 
 def read_mesh(
@@ -63,7 +71,7 @@ def read_mesh(
             mesh, dim, tagged, ("peak_tags", "facet_tags", "cell_tags")[dim]
         )
     named = {name: PhysicalGroup(dim, tag) for name, dim, tag in groups if name is not None}
-    data = MeshData(mesh, tags.get(2), tags.get(1), tags.get(0), tags.get(0), named)
+    data = MeshData(mesh, tags.get(2), tags.get(1), tags.get(0), tags.get(0), _Groups(named))
     return split_into_quadrilaterals(data) if split else data
 
 

@@ -59,6 +59,7 @@ class EigenProblem(Problem):
         ):
             raise ValueError("a and b must be bilinear forms on the same space")
         self._a, self._b = system.compile([a, b])
+        self._default_options = {f"st_{k}": v for k, v in self._default_options.items()}
         self.solver = SLEPc.EPS().create(system.comm)
         self.solver.setOptionsPrefix(self._prefix)
 
@@ -118,20 +119,19 @@ class EigenProblem(Problem):
         linalg.use_mumps(eps.getST().getKSP(), symmetric)
         hermitian = symmetric and _is_real_and_semidefinite(B) and _is_real(A)
         eps.setProblemType(eps.ProblemType.GHEP if hermitian else eps.ProblemType.GNHEP)
-        self._default_options = {
-            f"st_{name}": value for name, value in linalg.MUMPS_OPTIONS.items()
-        }
         with self._options():
             eps.setFromOptions()
             try:
                 eps.solve()
             except PETSc.Error as error:
                 raise RuntimeError(
-                    f"the eigenvalue solve failed at target {target:g}; check the supports, or try another target"
+                    f"the eigenvalue solve failed at target {target:g}; check the supports, or "
+                    "try another target"
                 ) from error
         if eps.getConverged() < count:
             raise RuntimeError(
-                f"the eigenvalue solve failed: {eps.getConverged()} of {count} eigenvalues converged; ask for fewer, or move the target"
+                f"the eigenvalue solve failed: {eps.getConverged()} of {count} eigenvalues "
+                "converged; ask for fewer, or move the target"
             )
 
 
@@ -141,7 +141,7 @@ def _is_real(A: PETSc.Mat) -> bool:
 
 
 def _is_real_and_semidefinite(B: PETSc.Mat) -> bool:
-    """Whether a symmetric matrix can serve as an inner product: shear loads give ones that cannot."""
+    """Whether a symmetric matrix can serve as an inner product. A shear load's cannot."""
     diagonal = B.getDiagonal()
     if not _is_real(B) or diagonal.min()[1] < 0:
         return False

@@ -104,9 +104,9 @@ class Gauge:
         )
         if (excess := net > max(_IMBALANCE, _NEGLIGIBLE) * gross + noise).any():
             raise ValueError(
-                "the boundary fluxes do not balance the source: in an enclosed region they differ "
-                f"by {net[excess][0]:.6g}, of {gross[excess][0]:.6g} in all; correct the data, or "
-                "leave an outflow boundary without a condition"
+                "the boundary fluxes do not balance the source: in an enclosed region they "
+                f"differ by {net[excess][0]:.6g}, of {gross[excess][0]:.6g} in all; correct the "
+                "data, or leave an outflow boundary without a condition"
             )
 
     def spread_imbalance(self, residual: NDArray[np.inexact]) -> None:

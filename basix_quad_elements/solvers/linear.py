@@ -13,7 +13,7 @@ from basix_quad_elements.shapes.families import ZIENKIEWICZ
 from basix_quad_elements.solvers.constraints import Constraints
 from basix_quad_elements.solvers.gauge import find_gauges
 from basix_quad_elements.solvers.multigrid import (
-    MULTIGRID_OPTIONS,
+    multigrid_options,
     require_hierarchy,
     use_multigrid,
 )
@@ -102,7 +102,7 @@ class LinearProblem(Problem):
         self.solver = PETSc.KSP().create(system.comm)
         self.solver.setOptionsPrefix(self._prefix)
         if method == "multigrid":
-            self._default_options |= MULTIGRID_OPTIONS
+            self._default_options |= multigrid_options(system.comm.size)
         else:
             self._default_to_mumps(self.solver)
         with self._options():
@@ -119,7 +119,8 @@ class LinearProblem(Problem):
         if not self._flow and not (is_plate and self._method == "multigrid"):
             also = ", or the scalar element alone" if self._method == "multigrid" else ""
             raise ValueError(
-                f'method="{self._method}" needs the vector element with a DG0 pressure{also}; use method="direct"'
+                f'method="{self._method}" needs the vector element with a DG0 pressure{also}; '
+                'use method="direct"'
             )
         if has_preconditioner:
             raise ValueError(f'method="{self._method}" builds its own preconditioner; leave P out')

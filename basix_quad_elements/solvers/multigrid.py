@@ -16,17 +16,23 @@ from basix_quad_elements.mesh.refinement import parents
 from basix_quad_elements.parallel import local_size
 from basix_quad_elements.shapes.cells import QUADRILATERAL
 
-MULTIGRID_OPTIONS = {
-    "ksp_rtol": 1e-8,
-    "ksp_max_it": 500,
-    "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "lu",
-    "mg_coarse_pc_factor_mat_solver_type": "mumps",
-}
+
+def multigrid_options(num_ranks: int) -> dict[str, Any]:
+    """PETSc options for W-cycles, which unlike V-cycles stay flat on triangles too."""
+    # Gauss-Seidel within each rank is sure to converge undamped only on one or two.
+    smoother, steps = ("richardson", 1) if num_ranks <= 2 else ("chebyshev", 2)
+    return {
+        "ksp_rtol": 1e-8,
+        "ksp_max_it": 500,
+        "pc_mg_galerkin": "both",
+        "pc_mg_cycle_type": "w",
+        "mg_levels_ksp_type": smoother,
+        "mg_levels_ksp_max_it": steps,
+        "mg_levels_pc_type": "sor",
+        "mg_coarse_ksp_type": "preonly",
+        "mg_coarse_pc_type": "lu",
+        "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    }
 
 
 def require_hierarchy(mesh: Any) -> None:
@@ -94,7 +100,8 @@ def _transfer(coarse: fem.FunctionSpace, fine: fem.FunctionSpace) -> tuple[PETSc
     x, ends = vertex_coordinates(mesh), edge_vertices(mesh)
     to_edges = _midpoints(x, ends[:, None])
     # A quadrilateral's centre is halfway between the midpoints of either pair of opposite edges.
-    opposite = np.zeros((local_size(mesh.topology.index_map(2)), 2, 2), dtype=np.int32) + [0, 1]
+    # The rows of other cells are never used, and any two edges will do.
+    opposite = np.tile(np.arange(2, dtype=np.int32), (local_size(mesh.topology.index_map(2)), 2, 1))
     for part in parts(mesh):
         if part.cell is QUADRILATERAL:
             opposite[part.cells] = part.edges()[:, [[0, 3], [1, 2]]]
@@ -105,7 +112,7 @@ def _transfer(coarse: fem.FunctionSpace, fine: fem.FunctionSpace) -> tuple[PETSc
     nodes = parents[fine.mesh].nodes
     rows = np.empty(num_owned(fine), dtype=np.intp)
     rows[entity_dofs(fine, 0)[: len(nodes)]] = 3 * nodes[:, None] + np.arange(3)
-    columns = global_dofs(coarse)[entity_dofs(coarse, 0)].ravel()
+    columns = global_dofs(coarse)[entity_dofs(coarse, 0)].ravel().astype(PETSc.IntType)
     local, shape = to_nodes[rows], (len(rows), coarse.dofmap.index_map.size_global)
     renumbered = sparse.csr_array((local.data, columns[local.indices], local.indptr), shape)
     copied = np.flatnonzero(rows < len(columns))
@@ -140,6 +147,6 @@ def _midpoints(x: NDArray[np.float64], segments: NDArray[np.integer]) -> sparse.
     data = (
         blocks.reshape(-1, 3, 3) / segments.shape[1],
         segments.ravel(),
-        per_row * np.arange(len(segments) + 1),
+        per_row * np.arange(len(segments) + 1, dtype=np.int32),
     )
     return sparse.bsr_array(data, (3 * len(segments), 3 * len(x)))

@@ -124,10 +124,10 @@ class NonlinearProblem(Problem):
         self.solver.setJacobian(jacobian, matrices[0], matrices[-1])
         self.solver.solve(None, x)
         if (reason := self.solver.getConvergedReason()) < 0:
+            name = linalg.reason_name(PETSc.SNES.ConvergedReason, reason)
             raise RuntimeError(
-                f"the nonlinear solve failed ({linalg.reason_name(PETSc.SNES.ConvergedReason, reason)} "
-                f"after {self.solver.getIterationNumber()} iterations); start from a better guess, "
-                "or raise the load in steps"
+                f"the nonlinear solve failed ({name} after {self.solver.getIterationNumber()} "
+                "iterations); start from a better guess, or raise the load in steps"
             )
         solution = constraints.turn(x.array_r)
         for gauge in gauges:

@@ -34,7 +34,9 @@ class Problem:
         self._system = system
         self._prefix = prefix or linalg.new_prefix()
         self._user_options = dict(options or {})
-        self._default_options: dict[str, Any] = dict(linalg.MUMPS_OPTIONS)
+        self._default_options: dict[str, Any] = linalg.mumps_options(
+            system.comm.allreduce(system.size)
+        )
 
     def _options(self) -> AbstractContextManager[None]:
         # MUMPS and nested solvers read their options late, during the solve.
