@@ -33,6 +33,11 @@ def local_size(index_map: IndexMap) -> int:
     return index_map.size_local + index_map.num_ghosts
 
 
+def global_indices(index_map: IndexMap) -> NDArray[np.int64]:
+    """The global index of each entity on this rank, ghosts included."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
 def add_at(size: int, indices: NDArray[np.integer], values: NDArray[Any]) -> NDArray[Any]:
     """Sum rows of `values` into `size` rows, on this rank alone."""
     total = np.zeros((size, *values.shape[indices.ndim :]), dtype=values.dtype)

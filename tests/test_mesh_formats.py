@@ -7,6 +7,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+
+from basix_quad_elements.mesh.formats import parse_mesh_file, xdmf
 from mesh_samples import (
     ABAQUS,
     BASIX_QUADS,
@@ -24,8 +26,6 @@ from mesh_samples import (
     marked_mesh,
     raw_vtu,
 )
-
-from basix_quad_elements.mesh.formats import parse_mesh_file, xdmf
 
 LEFT, RIGHT = BASIX_QUADS
 MESHIO_WRITERS = {

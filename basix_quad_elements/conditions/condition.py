@@ -8,7 +8,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.conditions.resolution import Demands, Fixed, resolve
-from basix_quad_elements.fem.dofs import entity_dofs, leaves, new_function
+from basix_quad_elements.fem.dofs import component_spaces, entity_dofs, new_function
 from basix_quad_elements.fem.sampling import as_stored, default_type, require_size
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
 from basix_quad_elements.shapes.cells import turn_right
@@ -76,7 +76,7 @@ class ConstantCondition(fem.DirichletBC):
         require_size(self._value.size, V.value_size)
         self._g = new_function(V, self._value.dtype)
         self._stock = fem.dirichletbc(self._g, dofs)
-        self._fields = [(entity_dofs(leaf, 0), leaf) for leaf in leaves(V)]
+        self._fields = [(entity_dofs(leaf, 0), leaf) for leaf in component_spaces(V)]
 
     @property
     def _cpp_object(self) -> Any:

@@ -15,7 +15,7 @@ from basix_quad_elements.mesh.parts import (
     is_mixed,
     vertex_coordinates,
 )
-from basix_quad_elements.parallel import local_size
+from basix_quad_elements.parallel import global_indices, local_size
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.families import Family
 
@@ -79,6 +79,18 @@ def leaves(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     return [V]
 
 
+def component_spaces(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
+    """The fields that give a space's components, in order: a symmetric tensor repeats some."""
+    element = V.ufl_element()
+    if element.is_mixed:
+        return [
+            leaf for i in range(element.num_sub_elements) for leaf in component_spaces(V.sub(i))
+        ]
+    if element.is_symmetric and is_physical(element):
+        return [V.sub(element.pullback._symmetry[index]) for index in np.ndindex(V.value_shape)]
+    return leaves(V)
+
+
 def new_function(V: fem.FunctionSpace, dtype: Any) -> fem.Function:
     """A zero function on a space, or on a sub-space with an array as long as its parent's."""
     return fem.Function(V, la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype))
@@ -91,8 +103,7 @@ def num_owned(V: fem.FunctionSpace) -> int:
 
 def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
     """The global index of each entry of `u.x.array`."""
-    index_map, size = V.dofmap.index_map, V.dofmap.index_map_bs
-    return _unrolled(np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]), size)
+    return _unrolled(global_indices(V.dofmap.index_map), V.dofmap.index_map_bs)
 
 
 def entity_dofs(V: fem.FunctionSpace, dim: int) -> NDArray[np.int32]:

@@ -8,9 +8,10 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.elements import is_physical
-from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, leaves, require_family
+from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, dof_signs, require_family
+from basix_quad_elements.fem.mixed import OnPart
 from basix_quad_elements.mesh.checks import check_geometry, check_mesh
-from basix_quad_elements.mesh.parts import parts
+from basix_quad_elements.mesh.parts import cell_labels, parts
 from basix_quad_elements.shapes.cells import Frames, cell_named, cross, signed_areas
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets
@@ -76,7 +77,7 @@ def locate_points(mesh: dolfinx.mesh.Mesh, x: NDArray[np.float64]) -> NDArray[np
     inside = (depth >= -slack).all(axis=1)
     points, cells = points[inside], cells[inside]
 
-    labels = mesh.topology.original_cell_index[cells]
+    labels = cell_labels(mesh)[cells]
     first = np.full(len(x), np.iinfo(np.int64).max)
     np.minimum.at(first, points, labels)
     mesh.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
@@ -94,9 +95,11 @@ def values_in_cells(
     """Evaluate on this rank alone: (points, components), and zero where the cell is negative."""
     V = u.function_space
     if not is_physical(V.ufl_element()):
-        return u.eval(in_space(V.mesh, x), cells).reshape(len(x), V.value_size)
+        return _stock_values(u, x, cells)
     if V.ufl_element().sub_elements:
-        fields = [values_in_cells(fem.Function(leaf, u.x), x, cells) for leaf in leaves(V)]
+        fields = [
+            values_in_cells(fem.Function(leaf, u.x), x, cells) for leaf in component_spaces(V)
+        ]
         return np.hstack(fields)
 
     family = require_family(V, "eval")
@@ -108,9 +111,21 @@ def values_in_cells(
         for start in range(0, len(inside), _BATCH):
             rows, batch = inside[start : start + _BATCH], local[start : start + _BATCH]
             vertices = part.coordinates(batch)
-            require_convex(part.cell, vertices, V.mesh.topology.original_cell_index[cells[rows]])
+            require_convex(part.cell, vertices, cell_labels(V.mesh)[cells[rows]])
             amounts = (u.x.array[dofs[batch]] * dof_signs(family, part, batch)).T[..., None]
             values[rows] = jets(family, Frames(part.cell, vertices), amounts, x[rows, None], 0)[
                 :, 0, 0, 0
             ]
+    return values
+
+
+def _stock_values(
+    u: fem.Function, x: NDArray[np.floating], cells: NDArray[np.integer]
+) -> NDArray[np.inexact]:
+    V = u.function_space
+    values = np.zeros((len(x), V.value_size), dtype=u.dtype)
+    for part in parts(V.mesh):
+        inside, local = part.find(cells)
+        found = OnPart(part)(u).eval(in_space(V.mesh, x[inside]), local)
+        values[inside] = found.reshape(len(inside), V.value_size)
     return values

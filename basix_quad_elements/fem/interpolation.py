@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.dofs import entity_dofs, leaves
+from basix_quad_elements.fem.dofs import component_spaces, entity_dofs
 from basix_quad_elements.fem.mixed import OnPart, fill_second_halves
 from basix_quad_elements.fem.sampling import (
     Field,
@@ -43,12 +42,12 @@ def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | Non
 
 def interpolate_field(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -> None:
     """Interpolate each of a function's fields from its share of the components."""
-    spaces = leaves(u.function_space)
+    spaces = component_spaces(u.function_space)
     ends = np.cumsum([0] + [V.value_size for V in spaces])
     # The data may depend on `u` itself, which must not change until all of it has been read.
     result = u.copy()
     for V, start, stop in zip(spaces, ends, ends[1:], strict=False):
-        share = _components(field, slice(start, stop), int(ends[-1]))
+        share = _components(field, slice(start, stop), int(ends[-1]), V.mesh)
         into = _into_ours if family_of(V.ufl_element()) else _into_stock
         into(fem.Function(V, result.x), share, cells)
     u.x.array[:] = result.x.array
@@ -64,10 +63,10 @@ def owned_cells(mesh: Any, cells: NDArray[np.int32] | None) -> list[tuple[Part, 
     return selection
 
 
-def _components(field: Field, share: slice, total: int) -> Field:
+def _components(field: Field, share: slice, total: int, mesh: Any) -> Field:
     if not isinstance(field, Pointwise):
         require_size(field.ufl_shape[0], total)
-        return ufl.as_vector(list(field)[share])
+        return as_field(list(field)[share], mesh)
 
     def values(cells: NDArray[np.int32], x: NDArray[np.float64]) -> NDArray[np.inexact]:
         everything = field.values(cells, x)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.complex import scalar_space
-from basix_quad_elements.fem.dofs import cell_dofs, leaves
+from basix_quad_elements.fem.dofs import cell_dofs, component_spaces
 from basix_quad_elements.fem.evaluation import as_points, locate_points
 from basix_quad_elements.fem.sampling import default_type
 from basix_quad_elements.mesh.parts import Part, parts
@@ -68,7 +68,9 @@ def _mesh_of_plate(v: Any) -> Any:
     if isinstance(v, ufl.classes.Indexed):
         argument, (component, *_) = v.ufl_operands
     if isinstance(argument, ufl.Argument) and v.ufl_shape == ():
-        fields = [V for V in leaves(argument.ufl_function_space()) for _ in range(V.value_size)]
+        fields = [
+            V for V in component_spaces(argument.ufl_function_space()) for _ in range(V.value_size)
+        ]
         if family_of(fields[int(component)].ufl_element()) is ZIENKIEWICZ:
             return fields[0].mesh
     raise TypeError("point_load needs a test function of bqe.zienkiewicz_element")

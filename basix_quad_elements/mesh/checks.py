@@ -2,13 +2,15 @@
 
 import warnings
 import zlib
+from pathlib import Path
 from weakref import WeakKeyDictionary, WeakSet
 
 from mpi4py import MPI
 
+import dolfinx
 import ufl
 
-from basix_quad_elements.mesh.parts import mesh_of, parts
+from basix_quad_elements.mesh.parts import cell_labels, mesh_of, parts
 from basix_quad_elements.shapes.cells import cell_named
 from basix_quad_elements.shapes.quality import worst_flaw
 
@@ -16,6 +18,8 @@ from basix_quad_elements.shapes.quality import worst_flaw
 _passed: WeakKeyDictionary[ufl.Mesh, int] = WeakKeyDictionary()
 #: Meshes whose cells are checked as those of another mesh.
 checked_elsewhere: WeakSet[ufl.Mesh] = WeakSet()
+#: Warnings point past these, at the user's own line.
+_LIBRARIES = (str(Path(__file__).parents[1]), str(Path(dolfinx.__file__).parent))
 
 
 def check_geometry(domain: ufl.Mesh) -> None:
@@ -50,11 +54,11 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None) -> None:
     checksum = zlib.crc32(mesh.geometry.x)
     if comm.allreduce(_passed.get(domain) == checksum, MPI.LAND):
         return
-    labels = mesh.topology.original_cell_index
+    labels = cell_labels(mesh)
     mine = [worst_flaw(p.cell, p.coordinates(), labels[p.cells]) for p in parts(mesh)]
     flaw = max((flaw for flaws in comm.allgather(mine) for flaw in flaws if flaw), default=None)
     if flaw and flaw.fatal:
         raise ValueError(flaw.message)
     _passed[domain] = checksum
     if flaw:
-        warnings.warn(flaw.message, stacklevel=2)
+        warnings.warn(flaw.message, skip_file_prefixes=_LIBRARIES)

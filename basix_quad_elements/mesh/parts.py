@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
-from basix_quad_elements.parallel import local_size
+from basix_quad_elements.parallel import global_indices, local_size
 from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE, Cell, cell_named
 
 #: The vertices of a quadrilateral's two halves. Edge 0 of each is the diagonal.
@@ -138,6 +138,14 @@ def mesh_of(domain: ufl.Mesh) -> Any:
     return dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
 
 
+def cell_labels(mesh: Any) -> NDArray[np.int64]:
+    """Each cell's position in the mesh's input, which is the same on any number of ranks."""
+    for labels in mesh.topology._cpp_object.original_cell_indices:
+        return labels
+    # A submesh has no input, and makes do with global indices.
+    return global_indices(mesh.topology.index_map(2))
+
+
 def cell_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
     """The vertices, edges or index of each of DOLFINx's cells."""
     topology = mesh.topology
@@ -149,8 +157,7 @@ def cell_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
 
 def global_vertices(mesh: Any) -> NDArray[np.int64]:
     """The global index of each vertex."""
-    index_map = mesh.topology.index_map(0)
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return global_indices(mesh.topology.index_map(0))
 
 
 def edge_vertices(mesh: Any) -> NDArray[np.int32]:

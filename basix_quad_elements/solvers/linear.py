@@ -102,7 +102,7 @@ class LinearProblem(Problem):
         self.solver = PETSc.KSP().create(system.comm)
         self.solver.setOptionsPrefix(self._prefix)
         if method == "multigrid":
-            self._default_options |= multigrid_options(system.comm.size)
+            self._default_options |= multigrid_options(spaces[0].mesh)
         else:
             self._default_to_mumps(self.solver)
         with self._options():

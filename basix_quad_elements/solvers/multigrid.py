@@ -17,10 +17,11 @@ from basix_quad_elements.parallel import local_size
 from basix_quad_elements.shapes.cells import QUADRILATERAL
 
 
-def multigrid_options(num_ranks: int) -> dict[str, Any]:
+def multigrid_options(mesh: Any) -> dict[str, Any]:
     """PETSc options for W-cycles, which unlike V-cycles stay flat on triangles too."""
     # Gauss-Seidel within each rank is sure to converge undamped only on one or two.
-    smoother, steps = ("richardson", 1) if num_ranks <= 2 else ("chebyshev", 2)
+    smoother = "richardson" if mesh.comm.size <= 2 else "chebyshev"
+    steps = 1 if smoother == "richardson" and parts(mesh)[-1].cell is QUADRILATERAL else 2
     return {
         "ksp_rtol": 1e-8,
         "ksp_max_it": 500,

@@ -1,7 +1,7 @@
 """Put a replacement in front of one of DOLFINx's functions or methods."""
 
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -16,7 +16,7 @@ def intercept(function: Any, replacement: Callable[..., Any]) -> None:
         function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
     )
     original.__kwdefaults__ = function.__kwdefaults__
-    update_wrapper(original, function)
+    original.__annotations__ = function.__annotations__
 
     # New code must have as many free variables as the function's closure has cells.
     function.__code__ = _forward.__code__.replace(co_freevars=function.__code__.co_freevars)

@@ -34,8 +34,8 @@ class _Printer(StrPrinter):
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
         base = self.parenthesize(power.base, precedence(power))
-        product = "*".join([base] * abs(power.exp))
-        return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
+        product = base if abs(power.exp) == 1 else f"({'*'.join([base] * abs(power.exp))})"
+        return product if power.exp > 0 else f"(1.0/{product})"
 
 
 def _assignments(program: Program) -> tuple[Assignments, Assignments]:

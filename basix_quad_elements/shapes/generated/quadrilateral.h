@@ -27,15 +27,15 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double t14 = -s1;
   const double t15 = s2 + 1;
   const double t16 = -t14 - t15;
-  const double t17 = (1.0/(t15));
+  const double t17 = (1.0/t15);
   const double t18 = s2 - 1;
-  const double t19 = (1.0/(t18));
+  const double t19 = (1.0/t18);
   const double t20 = t17*t19;
   const double t21 = s1 + t18;
   const double t22 = t21/12;
   const double t23 = s1 - 1;
   const double t24 = s1 + 1;
-  const double t25 = (1.0/(t24));
+  const double t25 = (1.0/t24);
   const double t26 = t16*t25;
   const double t27 = t21*t26;
   const double t28 = s2*t20;
@@ -52,7 +52,7 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double t39 = t38 + t6 + 4;
   const double t40 = -s2;
   const double t41 = t24 + t40;
-  const double t42 = (1.0/(t23));
+  const double t42 = (1.0/t23);
   const double t43 = t25*t42;
   const double t44 = t41*t43;
   const double t45 = 5*s2;
@@ -77,11 +77,11 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double t64 = -t30;
   const double t65 = t32*t63;
   const double t66 = -t36;
-  const double t91 = (1.0/(t41));
-  const double t92 = (1.0/(t16));
+  const double t91 = (1.0/t41);
+  const double t92 = (1.0/t16);
   const double t93 = t91*t92;
-  const double t94 = (1.0/(t55));
-  const double t95 = (1.0/(t21));
+  const double t94 = (1.0/t55);
+  const double t95 = (1.0/t21);
   const double t96 = t94*t95;
   const double t97 = 2*s1;
   const double t98 = -t97;
@@ -113,7 +113,7 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double t124 = t123 + t40 + t49;
   const double t125 = t17/4;
   const double t126 = t125*t19;
-  const double t127 = (1.0/(t119));
+  const double t127 = (1.0/t119);
   const double t128 = t107*t127;
   const double t129 = t126*t128;
   const double t130 = t109*t129;
@@ -304,7 +304,7 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double adj31 = B00*t69 - B00*t72 - B01*t80 + B01*t82 + B02*t87 - B02*t88;
   const double adj32 = B00*B12*B31 + B01*B10*B32 + B02*B11*B30 - B30*t73 - B31*t86 - B32*t89;
   const double adj33 = B20*t73 - B20*t77 - B21*t83 + B21*t86 + B22*t89 - B22*t90;
-  const double rdet = (1.0/((B00*adj00 + B01*adj10 + B02*adj20 + B03*adj30)));
+  const double rdet = (1.0/(B00*adj00 + B01*adj10 + B02*adj20 + B03*adj30));
   _Pragma("GCC unroll 1") for (int g = 0; g < BQE_GROUPS; ++g)
   {
     const bqe_lanes w0 = dofs[0][g];

@@ -30,7 +30,7 @@ static void bqe_coefficients(double s1, double s2, double g11, double g12, doubl
   const double adj20 = B10*B21 - B11*B20;
   const double adj21 = -B00*B21 + B01*B20;
   const double adj22 = B00*B11 - B01*B10;
-  const double rdet = (1.0/((B00*adj00 + B01*adj10 + B02*adj20)));
+  const double rdet = (1.0/(B00*adj00 + B01*adj10 + B02*adj20));
   _Pragma("GCC unroll 1") for (int g = 0; g < BQE_GROUPS; ++g)
   {
     const bqe_lanes w0 = dofs[0][g];

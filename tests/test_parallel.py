@@ -1,0 +1,11 @@
+import re
+
+import pytest
+
+from processes import python
+
+
+@pytest.mark.parametrize(("ranks", "marker"), [(2, "parallel"), (3, "three_ranks")])
+def test_marked_tests_pass_on_several_ranks(ranks, marker):
+    output = python("-m", "pytest", "-qxs", "-p", "no:cacheprovider", "-m", marker, ranks=ranks)
+    assert len(re.findall(r"\d+ passed", output)) == ranks
