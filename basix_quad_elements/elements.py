@@ -65,7 +65,7 @@ def brinkman_element(
 
 def physical_element(family: Family, cell: Any, dtype: DTypeLike | None) -> PhysicalElement:
     """A family's element on a cell type."""
-    real = np.finfo(default_real_type if dtype is None else dtype).dtype  # type: ignore[arg-type]
+    real = np.finfo(default_real_type if dtype is None else dtype).dtype
     return _element(family, cell_named(str(getattr(cell, "name", cell))), real)
 
 
@@ -93,8 +93,12 @@ def _element(family: Family, cell: Cell, dtype: np.dtype) -> PhysicalElement:
     derivatives = len(family.vertex_dofs) // size
     at_vertex = np.eye(len(family.vertex_dofs)).reshape(-1, size, 1, derivatives)
     nowhere, nothing = np.zeros((0, 2)), np.zeros((0, size, 0, derivatives))
-    x = [list(vertices[:, None]), [nowhere] * len(cell.edges), [nowhere]]
-    matrices = [[at_vertex] * len(vertices), [nothing] * len(cell.edges), [nothing]]
+    x: list[list[Any]] = [list(vertices[:, None]), [nowhere] * len(cell.edges), [nowhere]]
+    matrices: list[list[Any]] = [
+        [at_vertex] * len(vertices),
+        [nothing] * len(cell.edges),
+        [nothing],
+    ]
     if family.edge_dofs:
         t, t_weights = basix.make_quadrature(basix.CellType.interval, degree)
         for e, (a, b) in enumerate(cell.edges):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 def solve(grid: NDArray[np.float64], order: int, triangles: bool) -> tuple[float, float]:
-    """Solve for sin²πx sin²πy on a grid of vertices, and return the seconds and the Hessian's error.
+    """Solve for sin²πx sin²πy on a grid of vertices, and return the seconds and Hessian error.
 
     The order is the deflection's. The moments, which give the Hessian, have one less.
     """

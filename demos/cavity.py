@@ -41,7 +41,7 @@ def solve(n: int, reynolds: float) -> fem.Function:
         nu * inner(grad(u), grad(v)) + inner(grad(u) * u, v) - inner(p, div(v)) - inner(div(u), q)
     ) * dx
     problem = bqe.NonlinearProblem(F, solution, bcs)
-    for step in [*(s for s in 100 * 2 ** np.arange(12) if s < reynolds), reynolds]:
+    for step in [100.0 * 2**k for k in range(12) if 100 * 2**k < reynolds] + [reynolds]:
         nu.value = 1 / step
         problem.solve()
         PETSc.Sys.Print(f"Re = {step:g}: {problem.solver.getIterationNumber()} Newton steps")

@@ -159,7 +159,8 @@ interpolation_matrix(W, W)
 
 
 def test_an_unknown_dolfinx_release_is_refused():
-    script = "from mpi4py import MPI; import dolfinx; dolfinx.__version__ = '0.12.0'; import basix_quad_elements"
+    script = "from mpi4py import MPI; import dolfinx; dolfinx.__version__ = '0.12.0'"
+    script += "; import basix_quad_elements"
     assert "does not support dolfinx 0.12.0" in python("-c", script, status=1)
 
 

@@ -24,6 +24,7 @@ pytestmark = pytest.mark.parallel
 
 
 @pytest.mark.three_ranks
+@pytest.mark.filterwarnings("ignore:.*nearly flat")
 @pytest.mark.parametrize("stretch", [1, 1e-2])
 def test_recovery_is_exact_for_cubics_up_to_the_boundary(kind, stretch):
     mesh = disc(3, kind)

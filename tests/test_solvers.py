@@ -92,6 +92,7 @@ def test_the_answer_does_not_depend_on_units_or_origin(kind, scale, shift):
     same(found, both_solutions(tagged(8, kind, hole=True, move=TURN), TURN(POINTS)), 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*nearly flat")
 def test_cells_with_aspect_ratio_1000(kind):
     def move(x):
         return TURN(x * np.array([1, 1e-3]))

@@ -68,7 +68,9 @@ class _Integral(IntegralGenerator):
                 f"{{{test}, {trial}, {weights}, {int(test != next_test)}}}"
                 for (test, trial, weights), next_test in zip(terms, next_tests, strict=True)
             )
-            call = f"bqe_contract({len(terms)}, (bqe_term[]){{\n  {listed}}},\n  {points}, {block})"
+            symmetric = int(terms == sorted((trial, test, w) for test, trial, w in terms))
+            sizes = f"{points}, {symmetric}, {block}"
+            call = f"bqe_contract({len(terms)}, (bqe_term[]){{\n  {listed}}},\n  {sizes})"
             after.append(_verbatim(call))
         return [*before, *loop, *after]
 

@@ -51,7 +51,9 @@ class Sides:
             facets = as_indices(facets, local_size(edge_map), "facet")
         marked = on_any_rank(edge_map, facets)
         marked[diagonals(mesh)] = False
-        self._found = [(p, *np.nonzero(marked[p.edges()[: p.num_owned]])) for p in parts(mesh)]
+        self._found: list[tuple[Any, ...]] = [
+            (p, *np.nonzero(marked[p.edges()[: p.num_owned]])) for p in parts(mesh)
+        ]
         self._flipped = [p.edge_signs(c)[np.arange(len(c)), e] < 0 for p, c, e in self._found]
 
         edges = self._gather([edge_map.local_to_global(p.edges()[c, e]) for p, c, e in self._found])

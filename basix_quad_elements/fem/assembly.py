@@ -13,7 +13,7 @@ from basix_quad_elements.fem.dofs import global_dofs, num_owned
 from basix_quad_elements.fem.mixed import MixedForm
 from basix_quad_elements.mesh.parts import MixedDomain
 
-Compiled = fem.Form | MixedForm | None
+type Compiled = fem.Form | MixedForm | None
 
 
 def compile_form(form: Any, **options: Any) -> Compiled:

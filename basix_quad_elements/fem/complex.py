@@ -103,7 +103,7 @@ def anchor_vertices(mesh: Any, preferred: NDArray[np.bool_] | None = None) -> ND
     last = np.zeros(len(x)) if preferred is None else ~preferred
     table = np.column_stack([body, last, x, np.full(len(x), mesh.comm.rank), np.arange(len(x))])
 
-    def first_of_each_piece(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    def first_of_each_piece(rows: NDArray[Any]) -> NDArray[Any]:
         ranked = rows[np.lexsort(rows.T[3::-1])]
         return ranked[np.unique(ranked[:, 0], return_index=True)[1]]
 

@@ -35,8 +35,8 @@ _RAISED = [
 def recover_hessian(u: fem.Function) -> fem.Function:
     """Recover ∇²u as a continuous, first-order Lagrange tensor field.
 
-    At each vertex it is the Hessian of a damped least-squares quartic through the values and gradients on
-    the surrounding cells. It is exact for cubics, and the same on any number of ranks.
+    At each vertex it is the Hessian of a damped least-squares quartic through the values and
+    gradients on the surrounding cells. It is exact for cubics, and the same on any number of ranks.
     """
     require_family(u.function_space, "recover_hessian", ZIENKIEWICZ)
     mesh = u.function_space.mesh
@@ -73,7 +73,7 @@ def error_indicator(u: fem.Function) -> fem.Function:
     form = ufl.inner(ufl.inner(difference, difference), ufl.TestFunction(P)) * ufl.dx
     squares = assemble_vector(compile_form(form, dtype=u.dtype), P, u.dtype)
     indicator = fem.Function(P, name="error_indicator", dtype=u.dtype)
-    indicator.x.array[: len(squares)] = np.sqrt(abs(squares))
+    indicator.x.array[: len(squares)] = np.sqrt(np.abs(squares))
     indicator.x.scatter_forward()
     fill_second_halves(indicator)
     return indicator

@@ -33,7 +33,7 @@ class Pointwise:
 
 
 #: A flat UFL vector, or values alone.
-Field = ufl.core.expr.Expr | Pointwise
+type Field = ufl.core.expr.Expr | Pointwise
 
 
 def as_field(data: Any, mesh: Any) -> Field:

@@ -78,7 +78,7 @@ def _draw(surface: Surface, ax: Any, title: str) -> Any:
         for outlines in surface.outlines:
             ax.add_collection(
                 PolyCollection(
-                    outlines, facecolors="none", edgecolors="k", linewidths=0.2, alpha=0.4
+                    list(outlines), facecolors="none", edgecolors="k", linewidths=0.2, alpha=0.4
                 )
             )
     if values.ndim == 2 and values.any():

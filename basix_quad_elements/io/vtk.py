@@ -65,7 +65,7 @@ def _named(fields: Any) -> dict[str, Any]:
 
 
 def _write_grid(path: Path, surface: Surface, names: list[str]) -> None:
-    data = {}
+    data: dict[str, NDArray[Any]] = {}
     for name, values in zip(names, surface.values, strict=True):
         # meshio puts names into its XML as they are, in the locale's encoding.
         text = escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -123,7 +123,7 @@ class Gauge:
 def _regions(
     system: System, field: Field, constraints: Constraints
 ) -> tuple[int, NDArray[np.intp], NDArray[np.int64]]:
-    """Number the regions that walls separate, and give a pressure's owned DoFs and their regions."""
+    """Number the regions that walls separate. Give a pressure's owned DoFs and their regions."""
     P: fem.FunctionSpace = field.space
     mesh = P.mesh
     edges = cell_entities(mesh, 1)

@@ -181,7 +181,7 @@ class LinearProblem(Problem):
         x = reduction.solve(b, self._solve_checked)
         if self.solver.getType() == "preonly":
             # The reduced matrix is worse conditioned than the whole. This wins the digits back.
-            x += reduction.solve(b - linalg.times(A, x), lambda r: linalg.solve(self.solver, r))
+            x = x + reduction.solve(b - linalg.times(A, x), lambda r: linalg.solve(self.solver, r))
         return x
 
     def _use_multigrid(self, W: fem.FunctionSpace, basis: PETSc.Mat, A: PETSc.Mat) -> None:

@@ -1,7 +1,9 @@
 // All of a cell's shape functions are computed together, one in each lane of a SIMD vector.
 
-// A kernel calls only the functions that its form needs.
+// A kernel uses only what its form needs.
 #pragma GCC diagnostic ignored "-Wunused-function"
+#pragma GCC diagnostic ignored "-Wunused-variable"
+#pragma GCC diagnostic ignored "-Wunused-const-variable"
 
 #if defined(__AVX512F__)
 #define BQE_LANES 8

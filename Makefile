@@ -1,0 +1,35 @@
+# Every target first sets up .venv. To choose its interpreter: make demo PYTHON=/path/to/python3.12
+BIN := .venv/bin
+export PYTHON
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint bench generate
+.NOTPARALLEL:
+
+demo: .venv/has-test
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/plate.py
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/brinkman.py
+	@echo "The pictures are results/plate.png and results/brinkman.png"
+
+test: .venv/has-test
+	$(BIN)/python -m pytest
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/assembly.py
+	$(BIN)/python benchmarks/time_to_error.py
+	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/accuracy.py
+
+generate: .venv/has-test
+	$(BIN)/python -m basix_quad_elements.shapes.derivation
+
+.venv/has-%: pyproject.toml docker/constraints.txt
+	@sh docker/make-venv.sh .venv
+	$(BIN)/python -m pip install --quiet --constraint docker/constraints.txt --editable ".[dolfinx,$*]"
+	@touch $@

@@ -1,0 +1,80 @@
+"""Where accuracy goes: nearly flat corners, thin cells, and round-off on fine meshes."""
+
+import warnings
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import basix_quad_elements as bqe
+from forms import boundary, bump, bump_load, hessian, norm, plate
+
+
+def solve(mesh: Any, load: Any, exact: Any, **options: Any) -> fem.Function:
+    """A plate clamped to a known solution."""
+    W = fem.functionspace(mesh, bqe.zienkiewicz_element())
+    L = load * ufl.TestFunction(W) * ufl.dx(degree=7)
+    return bqe.LinearProblem(
+        plate(W, 1.0, 0.0), L, [bqe.clamped(W, boundary(mesh), exact)], **options
+    ).solve()
+
+
+def patch_test(mesh: Any, **options: Any) -> tuple[float, float]:
+    """The relative errors of a quadratic and of its Hessian, which are round-off alone."""
+    x, y = ufl.SpatialCoordinate(mesh)
+    exact = x * x + x * y + 2 * y * y
+    w = solve(mesh, fem.Constant(mesh, 0.0), exact, **options)
+    return norm(w - exact) / norm(exact), norm(hessian(w - exact)) / norm(hessian(exact))
+
+
+def flat_corners() -> None:
+    """Move one vertex of a uniform 16² mesh towards a cell's diagonal."""
+    print("\nOne flat corner: angle, errors of sin²πx sin²πy and its Hessian, Hessian round-off")
+    for angle in (90, 150, 170, 175, 178, 179, 179.9, 179.99):
+        mesh = bqe.create_unit_square(MPI.COMM_SELF, 16)
+        x = mesh.geometry.x
+        x[np.isclose(x[:, :2], 0.5).all(axis=1), :2] += (1 - 1 / np.tan(np.radians(angle / 2))) / 32
+        try:
+            error = solve(mesh, bump_load(mesh), bump(mesh)) - bump(mesh)
+            print(
+                f"  {angle:7}°{norm(error):10.2e}{norm(hessian(error)):10.2e}{patch_test(mesh)[1]:10.1e}"
+            )
+        except RuntimeError as failure:
+            print(f"  {angle:7}°  {failure}")
+
+
+def thin_cells() -> None:
+    """Squash a 16² mesh."""
+    print("\nThin cells: aspect ratio, Hessian round-off on rectangles and on perturbed cells")
+    for aspect in (1e1, 1e2, 1e3, 1e4, 1e5, 1e6):
+        meshes = [
+            bqe.create_unit_square(MPI.COMM_SELF, 16, family)
+            for family in ("rectangular", "random")
+        ]
+        for mesh in meshes:
+            mesh.geometry.x[:, 1] /= aspect
+        print(f"  {aspect:8.0e}" + "".join(f"{patch_test(mesh)[1]:10.1e}" for mesh in meshes))
+
+
+def fine_meshes() -> None:
+    """Round-off beside the discretisation error."""
+    print("\nFine meshes: relative errors of w and its Hessian, from round-off and in all")
+    for n in (64, 128, 256, 512, 1024):
+        mesh = bqe.create_unit_square(MPI.COMM_SELF, n, "random")
+        exact = bump(mesh)
+        error = solve(mesh, bump_load(mesh), exact) - exact
+        total = norm(error) / norm(exact), norm(hessian(error)) / norm(hessian(exact))
+        print(
+            f"  {n:5}²" + "".join(f"{value:10.1e}" for value in (*patch_test(mesh), *total)),
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*may lose accuracy")
+    flat_corners()
+    thin_cells()
+    fine_meshes()

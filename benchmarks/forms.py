@@ -1,0 +1,86 @@
+"""The problems that the benchmarks share."""
+
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import ufl
+from dolfinx import fem
+from ufl import avg, div, grad, inner, jump, pi
+
+import basix_quad_elements as bqe
+
+#: What the peers are compiled with. Our forms get no options.
+NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
+
+
+def hessian(u: Any) -> Any:
+    """The matrix of second derivatives."""
+    return grad(grad(u))
+
+
+def bump(mesh: Any) -> Any:
+    """The exact solution sin²πx sin²πy."""
+    x, y = ufl.SpatialCoordinate(mesh)
+    return (ufl.sin(pi * x) * ufl.sin(pi * y)) ** 2
+
+
+def bump_load(mesh: Any) -> Any:
+    """Δ² of `bump`."""
+    cx, cy = (ufl.cos(2 * pi * c) for c in ufl.SpatialCoordinate(mesh))
+    return 4 * pi**4 * (4 * cx * cy - cx - cy)
+
+
+def boundary(mesh: Any) -> Any:
+    """All exterior facets."""
+    mesh.topology.create_connectivity(1, 2)
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
+
+
+def norm(expression: Any, degree: int = 7) -> float:
+    """The L² norm."""
+    form = fem.form(inner(expression, expression) * ufl.dx(degree=degree))
+    return form.mesh.comm.allreduce(fem.assemble_scalar(form)) ** 0.5
+
+
+def plate(W: Any, bending: float, tension: float, dx: Any = None) -> Any:
+    """The form of ε² Δ²u − Δu, by default with the paper's 4 × 4 rule."""
+    u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+    energy = fem.Constant(W.mesh, bending) * inner(hessian(u), hessian(v))
+    if tension:
+        energy += fem.Constant(W.mesh, tension) * inner(grad(u), grad(v))
+    return energy * (dx or ufl.dx(degree=7))
+
+
+def interior_penalty(V: Any, degree: int | None) -> Any:
+    """The C⁰ interior-penalty form of a clamped plate. With no degree, UFL chooses the rules."""
+    u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
+    penalty = 2 * V.ufl_element().degree ** 2 / ufl.MinCellEdgeLength(V.mesh)
+    dx, ds, dS = (
+        measure(degree=degree) if degree else measure for measure in (ufl.dx, ufl.ds, ufl.dS)
+    )
+
+    def edge_terms(mean: Any, across: Any) -> Any:
+        moment_u, moment_v = (mean(inner(hessian(w) * n, n)) for w in (u, v))
+        return mean(penalty) * across(u) * across(v) - moment_u * across(v) - across(u) * moment_v
+
+    inside = edge_terms(avg, lambda w: jump(grad(w), n))
+    outside = edge_terms(lambda f: f, lambda w: inner(grad(w), n))
+    return inner(hessian(u), hessian(v)) * dx + inside * dS + outside * ds
+
+
+def flow_space(mesh: Any, taylor_hood: bool = False) -> Any:
+    """The Brinkman element with piecewise constants, or Q2/Q1."""
+    cell = mesh.basix_cell()
+    if taylor_hood:
+        elements = [basix.ufl.element("Q", cell, 2, shape=(2,)), basix.ufl.element("Q", cell, 1)]
+    else:
+        elements = [bqe.brinkman_element(cell), basix.ufl.element("DG", cell, 0)]
+    return fem.functionspace(mesh, basix.ufl.mixed_element(elements))
+
+
+def brinkman(Z: Any, viscosity: float, dx: Any) -> Any:
+    """The Brinkman form with unit drag."""
+    (u, p), (v, q) = ufl.TrialFunctions(Z), ufl.TestFunctions(Z)
+    nu = fem.Constant(Z.mesh, viscosity)
+    return (nu * inner(grad(u), grad(v)) + inner(u, v) - p * div(v) - q * div(u)) * dx
