@@ -17,25 +17,28 @@ from basix_quad_elements.shapes.cells import Cell, cell_named, turn_right
 from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ, Family
 from basix_quad_elements.shapes.tabulation import tabulate
 
+#: The family of each Basix element that has been made, by its hash.
+_families: dict[int, Family] = {}
+
 
 class PhysicalElement(basix.ufl._BasixElement):
     """A UFL element whose shape functions depend on the cell's geometry."""
 
     def __init__(self, element: Any, family: Family) -> None:
         super().__init__(element)
-        self.physical_family = family
+        self._family = family
 
     def tabulate(self, nderivs: int, points: NDArray[np.floating]) -> NoReturn:
         """Refuse. This is how FFCx reads an element when the geometry hook is bypassed."""
         raise RuntimeError(
-            f"the {self.physical_family.name} element has no reference tables, since it depends on "
+            f"the {self._family.name} element has no reference tables, since it depends on "
             "each cell's geometry; compile forms with dolfinx.fem.form, or use bqe.tabulate"
         )
 
     @property
     def _wcoeffs(self) -> NoReturn:
         raise NotImplementedError(
-            f"the {self.physical_family.name} element cannot be enriched; use a mixed element"
+            f"the {self._family.name} element cannot be enriched; use a mixed element"
         )
 
 
@@ -71,12 +74,17 @@ def physical_element(family: Family, cell: Any, dtype: DTypeLike | None) -> Phys
 
 def family_of(element: Any) -> Family | None:
     """The family of a UFL element that is itself one of ours: not mixed, not vector copies."""
-    return element.physical_family if isinstance(element, PhysicalElement) else None
+    # Going by Basix's element also finds one that a user has wrapped anew.
+    return (
+        _families.get(element.basix_hash())
+        if getattr(element, "is_custom_element", False)
+        else None
+    )
 
 
 def is_physical(element: Any) -> bool:
     """Whether a UFL element is, or contains, one of ours."""
-    return isinstance(element, PhysicalElement) or any(map(is_physical, element.sub_elements))
+    return family_of(element) is not None or any(map(is_physical, element.sub_elements))
 
 
 @cache
@@ -123,6 +131,7 @@ def _element(family: Family, cell: Cell, dtype: np.dtype) -> PhysicalElement:
         basix.PolysetType.standard,
         dtype=dtype,
     )
+    _families[element.hash()] = family
     return PhysicalElement(element, family)
 
 

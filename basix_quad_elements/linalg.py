@@ -18,6 +18,21 @@ Entries = tuple[Any, Any, Any]
 _prefixes = (f"bqe{i}_" for i in count())
 
 
+def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
+    """The communicator to make PETSc objects on: an equivalent one that outlives meshes.
+
+    In parallel, PETSc only frees a dropped object at the next clean-up of its communicator. That
+    would never come for a mesh that is gone, so this also cleans up.
+    """
+    lasting = (
+        c for c in (MPI.COMM_SELF, MPI.COMM_WORLD) if c.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT)
+    )
+    comm = next(lasting, comm)
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
+    return comm
+
+
 def new_prefix() -> str:
     """An options prefix that nothing else uses."""
     return next(_prefixes)
@@ -48,7 +63,9 @@ def from_csr(comm: MPI.Comm, owned_columns: int, rows: csr_array) -> PETSc.Mat:
         rows.indices.astype(PETSc.IntType, copy=False),
         rows.data.astype(PETSc.ScalarType, copy=False),
     )
-    return PETSc.Mat().createAIJ(((rows.shape[0], None), (owned_columns, None)), csr=csr, comm=comm)
+    return PETSc.Mat().createAIJ(
+        ((rows.shape[0], None), (owned_columns, None)), csr=csr, comm=petsc_comm(comm)
+    )
 
 
 def submatrix(A: PETSc.Mat, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> PETSc.Mat:

@@ -213,6 +213,13 @@ def test_elements_take_a_cell_type_or_its_name():
         basix.ufl.enriched_element([bqe.zienkiewicz_element()] * 2)
 
 
+def test_a_basix_element_that_is_wrapped_anew_is_still_hooked():
+    element = basix.ufl.wrap_element(bqe.zienkiewicz_element().basix_element)
+    w = fem.Function(fem.functionspace(square(3), element))
+    w.interpolate(lambda x: x[0] ** 2)
+    assert integral(w.dx(0, 0) * dx) == pytest.approx(2)
+
+
 def test_the_meaning_and_order_of_dofs_is_pinned():
     """People save vectors. If this fails, their files would change meaning."""
     points = np.array([[0.0, 0], [2, 0], [0, 1], [3, 2]])

@@ -371,3 +371,28 @@ def test_the_diagonal_alone():
     diagonal.scatter_reverse(dolfinx.la.InsertMode.add)
     expected = matrix(a).getDiagonal().array
     assert_allclose(diagonal.array[: len(expected)], expected)
+
+
+def test_calls_that_need_only_the_dof_layout():
+    mesh = square(3)
+    V = vector_space(mesh)
+    element = fem.finiteelement(mesh.topology.cell_type, V.ufl_element(), np.float64)
+    (dofmap,) = fem.create_dofmaps(mesh.comm, mesh.topology, [element])
+    assert dofmap.index_map.size_global == 2 * 16 + 24
+    assert len(fem.transpose_dofmap(V.dofmap.list, len(V.dofmap.list)).array) == V.dofmap.list.size
+
+    a = fem.form(inner(ufl.TrialFunction(V.clone()), ufl.TestFunction(V)) * dx)
+    assert isinstance(a._cpp_object, fem.form_cpp_class(a.dtype))
+    pattern = dolfinx.cpp.la.SparsityPattern(mesh.comm, [V.dofmap.index_map] * 2, [1, 1])
+    fem.build_sparsity_pattern(pattern, a)
+    pattern.finalize()
+    assert pattern.num_nonzeros == len(fem.create_matrix(a).data)
+
+    u = fem.Function(V)
+    with pytest.warns(DeprecationWarning):
+        fem.set_bc(u.x.array, [bqe.velocity(V, boundary(mesh), linear_flow)])
+    assert integral(div(u.copy()) * dx) == pytest.approx(3)
+
+    corner = np.zeros((int(mesh.comm.rank == 0), 1), dtype=np.int64)
+    _, tags = dolfinx.io.distribute_entity_data(mesh, 0, corner, np.full(len(corner), 7, np.int32))
+    assert set(np.concatenate(mesh.comm.allgather(tags))) == {7}

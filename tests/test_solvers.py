@@ -1,5 +1,8 @@
 """The problem classes with their default, direct solvers."""
 
+import contextlib
+import gc
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -258,6 +261,43 @@ def test_a_failed_solve_raises_and_keeps_the_old_solution():
     with pytest.raises(RuntimeError, match="nonlinear solve failed"):
         bqe.NonlinearProblem(F, w, bcs, petsc_options={"snes_max_it": 0}).solve()
     assert (w.x.array == before).all()
+
+
+def test_a_multiplier_counts_as_a_support():
+    mesh = square(4)
+    R = fem.functionspace(mesh, basix.ufl.real_element(mesh.basix_cell()))
+    blocks = ufl.MixedFunctionSpace(scalar_space(mesh), R)
+    (u, mean), (v, test) = ufl.TrialFunctions(blocks), ufl.TestFunctions(blocks)
+    a = (inner(grad(u), grad(v)) + inner(mean, v) + inner(u, test)) * dx
+    w, _ = bqe.LinearProblem(a, inner(ufl.SpatialCoordinate(mesh)[0], v) * dx).solve()
+    assert abs(integral(w * dx)) < 1e-12 * norm(w)
+
+
+def test_a_preconditioner_form_needs_no_options():
+    W = scalar_space(square(4, move=TURN))
+    forms, bcs = plate_forms(W, tension=10.0), [bqe.simply_supported(W, boundary(W.mesh))]
+    found = bqe.LinearProblem(*forms, bcs, P=plate_forms(W)[0]).solve()
+    assert norm(found - bqe.LinearProblem(*forms, bcs).solve()) < 1e-8 * norm(found)
+
+
+def test_solves_on_many_meshes_leave_no_communicators_behind():
+    def room():
+        gc.collect()
+        copies = []
+        with contextlib.suppress(MPI.Exception):
+            while len(copies) < 2048:
+                copies.append(MPI.COMM_WORLD.Dup())
+        for copy in copies:
+            copy.Free()
+        return len(copies)
+
+    rooms = []
+    for _ in range(2):
+        for _ in range(10):
+            W = scalar_space(square(2))
+            bqe.LinearProblem(*plate_forms(W), [bqe.clamped(W, boundary(W.mesh))]).solve()
+        rooms.append(room())
+    assert rooms[1] > rooms[0] - 10
 
 
 def test_misuse_is_named():

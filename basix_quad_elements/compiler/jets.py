@@ -80,7 +80,8 @@ def _value_shape(element: Any, domain: ufl.Mesh) -> tuple[int, ...]:
 
 @cache
 def _jet_leaf(element: Any) -> _JetElement:
-    family = family_of(element) or element.sub_elements[0].physical_family
+    family = family_of(element) or family_of(element.sub_elements[0])
+    assert family
     return _JetElement(element, family)
 
 

@@ -81,7 +81,8 @@ class ConstantCondition(fem.DirichletBC):
     @property
     def _cpp_object(self) -> Any:
         value, x = self._value.ravel(), self._g.x.array
-        for i, (vertex_dofs, V) in enumerate(self._fields):
+        x[:] = 0
+        for i, (vertex_dofs, V) in enumerate(self._fields if value.any() else []):
             if V.value_shape:
                 x[vertex_dofs] = value
                 tangents = np.diff(vertex_coordinates(V.mesh)[edge_vertices(V.mesh)], axis=1)

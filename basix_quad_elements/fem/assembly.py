@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements.fem.dofs import global_dofs, num_owned
 from basix_quad_elements.fem.mixed import MixedForm
+from basix_quad_elements.linalg import petsc_comm
 from basix_quad_elements.mesh.parts import MixedDomain
 
 type Compiled = fem.Form | MixedForm | None
@@ -58,7 +59,7 @@ def create_matrix(
     if diagonal:
         pattern.insert_diagonal(np.arange(maps[0].size_local, dtype=np.int32))
     pattern.finalize()
-    A = cpp.la.petsc.create_matrix(test.mesh.comm, pattern)
+    A = cpp.la.petsc.create_matrix(petsc_comm(test.mesh.comm), pattern)
     if diagonal:
         # PETSc drops the entries that are never set.
         rows = global_dofs(test)[: num_owned(test), None].astype(PETSc.IntType)

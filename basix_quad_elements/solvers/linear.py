@@ -39,7 +39,7 @@ class LinearProblem(Problem):
         method: ``"direct"`` factorises the system with MUMPS. ``"stream_function"`` reduces a flow
             problem to one on the scalar element, and factorises that. ``"multigrid"`` solves a
             plate, or that reduced problem, on a mesh from `bqe.refine`.
-        P: A form to build the preconditioner from, for iterative `petsc_options`.
+        P: A form to build the preconditioner from.
         kind: Accepted for DOLFINx's sake, if it asks for one plain matrix.
         petsc_options: Options for `solver`, which replace the defaults.
         petsc_options_prefix: Their prefix, by default a new one.
@@ -104,7 +104,7 @@ class LinearProblem(Problem):
         if method == "multigrid":
             self._default_options |= multigrid_options(spaces[0].mesh)
         else:
-            self._default_to_mumps(self.solver)
+            self._default_to_mumps(self.solver, exact=P is None)
         with self._options():
             self.solver.setFromOptions()
 

@@ -87,7 +87,7 @@ def _squared_column_norms(A: PETSc.Mat) -> NDArray[np.float64]:
     rows = sparse.csr_array(
         (abs(values) ** 2, columns, offsets), (len(offsets) - 1, A.getSize()[1])
     )
-    squares = linalg.from_csr(A.comm, A.getLocalSize()[1], rows)
+    squares = linalg.from_csr(A.comm.tompi4py(), A.getLocalSize()[1], rows)
     return linalg.times(squares, np.ones(rows.shape[0]), transpose=True).real
 
 

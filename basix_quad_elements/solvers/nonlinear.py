@@ -28,7 +28,7 @@ class NonlinearProblem(Problem):
         u: The first guess and the solution, or a list of them.
         bcs: This package's conditions and ordinary `DirichletBC`s.
         J: The Jacobian, by default the derivative of `F`.
-        P: A form to build the preconditioner from, for iterative `petsc_options`.
+        P: A form to build the preconditioner from.
         kind: Accepted for DOLFINx's sake, if it asks for one plain matrix.
         petsc_options: Options for `solver`, which replace the defaults.
         petsc_options_prefix: Their prefix, by default a new one.
@@ -71,7 +71,7 @@ class NonlinearProblem(Problem):
 
         self.solver = PETSc.SNES().create(system.comm)
         self.solver.setOptionsPrefix(self._prefix)
-        self._default_to_mumps(self.solver.getKSP())
+        self._default_to_mumps(self.solver.getKSP(), exact=P is None)
         with self._options():
             self.solver.setFromOptions()
 

@@ -45,11 +45,14 @@ class Problem:
     def _user_chose(self, name: str) -> str | None:
         return PETSc.Options(self._prefix).getString(name, self._user_options.get(name, "")) or None
 
-    def _default_to_mumps(self, ksp: PETSc.KSP) -> None:
+    def _default_to_mumps(self, ksp: PETSc.KSP, exact: bool) -> None:
         """Factorise with MUMPS, unless the options ask for an iterative method."""
         chosen = self._user_chose("pc_type")
         if chosen in (None, *_FACTORISATIONS):
             linalg.use_mumps(ksp, symmetric=chosen == "cholesky")
+            if not exact:  # What is factorised is only a preconditioner.
+                ksp.setType("gmres")
+                ksp.setTolerances(rtol=1e-10)
         elif chosen == "fieldsplit":
             ksp.getPC().setType(chosen)
             ksp.getPC().setFieldSplitIS(*self._system.field_sets())
@@ -66,7 +69,6 @@ class Problem:
             pc.setFactorSolverType("mumps")
 
     def _constraints(self) -> Constraints:
-        PETSc.garbage_cleanup(self._system.comm)
         self._system.check_meshes()
         return Constraints(self._system, self.bcs)
 

@@ -66,12 +66,18 @@ def _has_null_vector(A: PETSc.Mat, vectors: NDArray[np.float64], free: NDArray[n
         padded = np.vstack([tall, np.zeros((3, tall.shape[1]))])
         return np.linalg.qr(np.vstack(A.comm.tompi4py().allgather(np.linalg.qr(padded, "r"))), "r")
 
-    after, before = (
-        triangle(images[rows] / scale[rows, None]),
-        triangle(vectors[rows] * scale[rows, None]),
-    )
+    before = triangle(vectors[rows] * scale[rows, None])
     if not before.diagonal().all():
         return False
+    # A multiplier's rows have no diagonal. Compare them with what an irregular motion gives there.
+    comm, multipliers = A.comm.tompi4py(), free & (scale == 0)
+    irregular = linalg.times(A, abs(vectors).sum(axis=1) * linalg.probe(comm, len(vectors)))
+    weight = (
+        np.sqrt(_ROUND_OFF)
+        * np.linalg.norm(before)
+        / (linalg.largest(comm, irregular[multipliers]) or 1)
+    )
+    after = triangle(np.vstack([images[rows] / scale[rows, None], weight * images[multipliers]]))
     return bool(np.linalg.svd(after @ np.linalg.inv(before), compute_uv=False)[-1] < _ROUND_OFF)
 
 

@@ -13,6 +13,7 @@ from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.fem import assembly
 from basix_quad_elements.fem.dofs import leaves, num_owned
 from basix_quad_elements.fem.mixed import fill_second_halves
+from basix_quad_elements.linalg import petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.shapes.families import Family
 
@@ -42,7 +43,7 @@ class System:
     """Numbers the unknowns as DOLFINx's block matrices do: rank by rank, then block by block."""
 
     def __init__(self, spaces: Sequence[fem.FunctionSpace], **compiler_options: Any) -> None:
-        self.spaces, self.comm = list(spaces), spaces[0].mesh.comm
+        self.spaces, self.comm = list(spaces), petsc_comm(spaces[0].mesh.comm)
         self.starts = np.cumsum([0] + [num_owned(V) for V in spaces]).tolist()
         self.size = self.starts[-1]
         self.fields = [
