@@ -43,12 +43,12 @@ _missing = _missing_engine()
 if TYPE_CHECKING or not _missing:
     from basix_quad_elements.conditions.kinds import (
         clamped,
-        point_support,
         simply_supported,
         slip,
         symmetry,
         velocity,
     )
+    from basix_quad_elements.conditions.points import point_support
     from basix_quad_elements.elements import brinkman_element, zienkiewicz_element
     from basix_quad_elements.fem.complex import curl_matrix, divergence_matrix, stream_function
     from basix_quad_elements.fem.dofs import named_dofs

@@ -39,9 +39,8 @@ def flat_corners() -> None:
         x[np.isclose(x[:, :2], 0.5).all(axis=1), :2] += (1 - 1 / np.tan(np.radians(angle / 2))) / 32
         try:
             error = solve(mesh, bump_load(mesh), bump(mesh)) - bump(mesh)
-            print(
-                f"  {angle:7}°{norm(error):10.2e}{norm(hessian(error)):10.2e}{patch_test(mesh)[1]:10.1e}"
-            )
+            errors = norm(error), norm(hessian(error)), patch_test(mesh)[1]
+            print(f"  {angle:7}°" + "".join(f"{value:10.2e}" for value in errors))
         except RuntimeError as failure:
             print(f"  {angle:7}°  {failure}")
 

@@ -100,9 +100,8 @@ def main() -> None:
     compare("Brinkman", "Taylor-Hood", "target: at least 2", True)
     compare("plate load", "Q2 load", "", False)
     compare("plate energy", "Q2 energy", "", False)
-    print(
-        f"  {'plain dx / degree 7':48}{best['plate, plain dx'] / best['plate']:6.2f}   target: at most 2"
-    )
+    plain = best["plate, plain dx"] / best["plate"]
+    print(f"  {'plain dx / degree 7':48}{plain:6.2f}   target: at most 2")
     first = compiling["plate"] / compiling["Q2 interior penalty, plain dx"]
     print(f"  {'first compile, plate / interior penalty':48}{first:6.2f}   target: at most 2")
     print(f"  second compile came from the cache: {reused}")

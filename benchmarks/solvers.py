@@ -106,9 +106,8 @@ def iterations() -> None:
         print(f"  ε = {epsilon:<10g}{counts}", flush=True)
     print("On Gmsh meshes refined 2, 3 and 4 times (target: at most 20)")
     for path in sorted(DEMO_MESHES.glob("*.msh")):
-        print(
-            f"  {path.name:22}{[run(k, 'multigrid', coarse=str(path))['iterations'] for k in (2, 3, 4)]}"
-        )
+        counts = [run(k, "multigrid", coarse=str(path))["iterations"] for k in (2, 3, 4)]
+        print(f"  {path.name:22}{counts}")
 
 
 def plates() -> None:
@@ -120,16 +119,10 @@ def plates() -> None:
         show(f"MUMPS Cholesky, {name}, 1024²", run(6, "direct", mat_mumps_icntl_7=k))
         for name, k in ORDERINGS.items()
     ]
-    print(
-        f"  MUMPS / multigrid, time:   {min(p['seconds'] for p in peers) / large['seconds']:.2f}   target: at least 3"
-    )
-    print(
-        f"  MUMPS / multigrid, memory: {min(p['GB'] for p in peers) / large['GB']:.2f}   target: at least 2"
-    )
-    for key, limit in [("seconds", 12), ("GB", 11)]:
-        print(
-            f"  10.24 times the cells, {key}: {large[key] / small[key]:.1f}   target: at most {limit}"
-        )
+    for key, least, most in [("seconds", 3, 12), ("GB", 2, 11)]:
+        gain, growth = min(peer[key] for peer in peers) / large[key], large[key] / small[key]
+        print(f"  MUMPS / multigrid, {key}: {gain:.2f}   target: at least {least}")
+        print(f"  10.24 times the cells, {key}: {growth:.1f}   target: at most {most}")
 
 
 def flows() -> None:

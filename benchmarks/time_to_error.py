@@ -90,7 +90,7 @@ def main() -> None:
 
     ax.axhline(TARGET, color="grey", linestyle=":")
     ax.set(xlabel="seconds, one thread", ylabel="L² error of the Hessian")
-    ax.legend(fontsize="small", loc="upper right")
+    figure.legend(fontsize="small", loc="outside lower center", ncols=3)
     Path("results").mkdir(exist_ok=True)
     figure.savefig("results/time-to-error.png", dpi=110)
     print("  drawn in results/time-to-error.png")

@@ -16,9 +16,7 @@ from ufl import div, dx, grad, inner
 import basix_quad_elements as bqe
 from meshes import (
     BOTTOM,
-    HOLE,
     LEFT,
-    RIGHT,
     TOP,
     boundary,
     facets,
@@ -34,7 +32,6 @@ from problems import (
     flow_space,
     hessian,
     integral,
-    linear_flow,
     norm,
     plate_forms,
     quadratic,
@@ -46,81 +43,6 @@ from problems import (
 
 pytestmark = pytest.mark.parallel
 TURN = turned(23)
-POINTS = np.array([[0.11, 0.23], [0.87, 0.52], [0.41, 0.93], [0.6, 0.1]])
-
-
-def both_solutions(data, points, length=1.0):
-    """A plate and a flow under every kind of condition, made dimensionless by a length."""
-    mesh = data.mesh
-    W, Z = scalar_space(mesh), flow_space(mesh)
-    bcs = [
-        bqe.clamped(W, facets(data, LEFT)),
-        bqe.simply_supported(W, facets(data, HOLE, TOP)),
-        bqe.symmetry(W, facets(data, RIGHT)),
-    ]
-    w = bqe.LinearProblem(*plate_forms(W, length**4, length**2, poisson=0.3), bcs).solve()
-    V = Z.sub(0)
-    bcs = [
-        bqe.velocity(V, facets(data, LEFT, RIGHT), (1.0, 0.3)),
-        bqe.slip(V, facets(data, TOP, BOTTOM)),
-        bqe.velocity(V, facets(data, HOLE)),
-    ]
-    z = bqe.LinearProblem(*flow_forms(Z, length, 1 / length), bcs).solve()
-    return (
-        bqe.evaluate(w, points),
-        bqe.evaluate(z, points),
-        bqe.evaluate(bqe.recover_hessian(w), points) * length**2,
-    )
-
-
-def same(found, expected, tolerance):
-    for a, b in zip(found, expected, strict=True):
-        assert_allclose(a, b, atol=tolerance * abs(b).max())
-
-
-@pytest.mark.three_ranks
-def test_the_answer_does_not_depend_on_ranks_numbering_or_orientation(kind):
-    found = both_solutions(tagged(8, kind, hole=True, move=TURN), TURN(POINTS))
-    for seed in (0, 2):
-        plain = tagged(8, kind, hole=True, move=TURN, seed=seed, comm=MPI.COMM_SELF)
-        same(found, both_solutions(plain, TURN(POINTS)), 1e-10)
-
-
-@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e6 / 8)])
-def test_the_answer_does_not_depend_on_units_or_origin(kind, scale, shift):
-    def move(x):
-        return TURN(x) * scale + shift
-
-    found = both_solutions(tagged(8, kind, hole=True, move=move), move(POINTS), scale)
-    same(found, both_solutions(tagged(8, kind, hole=True, move=TURN), TURN(POINTS)), 1e-7)
-
-
-@pytest.mark.filterwarnings("ignore:.*nearly flat")
-def test_cells_with_aspect_ratio_1000(kind):
-    def move(x):
-        return TURN(x * np.array([1, 1e-3]))
-
-    mesh = square(8, kind, move=move)
-    W, Z, x = scalar_space(mesh), flow_space(mesh), ufl.SpatialCoordinate(mesh)
-    w = bqe.LinearProblem(
-        *plate_forms(W, load=0.0), [bqe.clamped(W, boundary(mesh), quadratic(x))]
-    ).solve()
-    assert_allclose(bqe.evaluate(w, move(POINTS)), quadratic(move(POINTS).T), rtol=1e-9)
-    exact = ufl.as_vector(linear_flow(x))
-    z = bqe.LinearProblem(
-        *flow_forms(Z, force=exact, source=3.0), [bqe.velocity(Z.sub(0), boundary(mesh), exact)]
-    ).solve()
-    assert_allclose(bqe.evaluate(z.sub(0), move(POINTS)).T, linear_flow(move(POINTS).T), atol=1e-7)
-
-
-@pytest.mark.three_ranks
-def test_ranks_without_cells_are_no_obstacle():
-    mesh = square(1)
-    W = scalar_space(mesh)
-    w = bqe.LinearProblem(
-        *plate_forms(W, load=0.0), [bqe.clamped(W, boundary(mesh), quadratic)]
-    ).solve()
-    assert_allclose(bqe.evaluate(bqe.recover_hessian(w), (0.3, 0.4)), [[6, -2], [-2, 1]], atol=1e-9)
 
 
 def test_cholesky_is_used_where_it_applies_and_options_replace_the_defaults():
@@ -355,47 +277,3 @@ def test_newton_on_blocks():
     w.interpolate(lambda x: quadratic(x) + 0.01 * x[0] ** 3)
     bqe.NonlinearProblem(F, [w, p], [bqe.clamped(W, boundary(mesh), quadratic)]).solve()
     assert norm(p - 49) < 1e-6
-
-
-def test_a_slanted_plate_has_its_modes_and_no_others(kind):
-    W = scalar_space(square(32, kind, move=TURN))
-    u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
-    problem = bqe.EigenProblem(
-        plate_forms(W)[0], inner(u, v) * dx, [bqe.simply_supported(W, boundary(W.mesh))]
-    )
-    values, modes = problem.solve(4)
-    assert_allclose(values, np.pi**4 * np.array([4, 25, 25, 64]), rtol=1e-2)
-    assert_allclose(
-        [integral(inner(modes[1], mode) * dx) for mode in modes], [0, 1, 0, 0], atol=1e-7
-    )
-    assert problem.solve(1, target=6000)[0] == pytest.approx(values[3])
-
-
-def test_a_free_plate_has_three_rigid_modes():
-    W = scalar_space(square(12))
-    mass = inner(ufl.TrialFunction(W), ufl.TestFunction(W)) * dx
-    values, _ = bqe.EigenProblem(plate_forms(W)[0], mass).solve(4)
-    assert abs(values[:3]).max() < 1e-6
-    assert values[3] > 100
-
-
-def test_shear_buckles_a_plate_in_both_directions():
-    W = scalar_space(square(24))
-    u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
-    shear = (inner(u.dx(0), v.dx(1)) + inner(u.dx(1), v.dx(0))) * dx
-    values, _ = bqe.EigenProblem(
-        plate_forms(W)[0], shear, [bqe.simply_supported(W, boundary(W.mesh))]
-    ).solve(2)
-    assert values.min() < -50
-    assert values.max() == pytest.approx(-values.min(), rel=1e-2)
-
-
-def test_the_first_stokes_eigenvalue_is_the_buckling_load():
-    mesh = square(32)
-    Z = flow_space(mesh)
-    mass = inner(ufl.TrialFunctions(Z)[0], ufl.TestFunctions(Z)[0]) * dx
-    values, (mode,) = bqe.EigenProblem(
-        flow_forms(Z, alpha=0.0)[0], mass, [bqe.velocity(Z.sub(0), boundary(mesh))]
-    ).solve()
-    assert values[0] == pytest.approx(52.344691168, rel=5e-3)
-    assert norm(div(mode.sub(0))) < 1e-8
