@@ -18,7 +18,7 @@ Entries = tuple[Any, Any, Any]
 _prefixes = (f"bqe{i}_" for i in count())
 
 
-def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
+def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
     """The communicator to make PETSc objects on: an equivalent one that outlives meshes.
 
     In parallel, PETSc only frees a dropped object at the next clean-up of its communicator. That
@@ -38,7 +38,7 @@ def new_prefix() -> str:
     return next(_prefixes)
 
 
-def sparse_matrix(comm: MPI.Comm, shape: tuple[int, int], entries: list[Entries]) -> PETSc.Mat:
+def sparse_matrix(comm: MPI.Intracomm, shape: tuple[int, int], entries: list[Entries]) -> PETSc.Mat:
     """Build a matrix from the entries of this rank's rows. Those of ghost rows are ignored.
 
     Args:
@@ -55,7 +55,7 @@ def sparse_matrix(comm: MPI.Comm, shape: tuple[int, int], entries: list[Entries]
     )
 
 
-def from_csr(comm: MPI.Comm, owned_columns: int, rows: csr_array) -> PETSc.Mat:
+def from_csr(comm: MPI.Intracomm, owned_columns: int, rows: csr_array) -> PETSc.Mat:
     """Build a matrix from this rank's rows, which have global columns."""
     rows.sort_indices()
     csr = (
@@ -87,12 +87,12 @@ def times(A: PETSc.Mat, x: NDArray[Any], transpose: bool = False) -> NDArray[Any
     return result.array.copy()
 
 
-def largest(comm: MPI.Comm, values: NDArray[Any]) -> float:
+def largest(comm: MPI.Intracomm, values: NDArray[Any]) -> float:
     """The largest magnitude on any rank."""
     return comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
 
 
-def probe(comm: MPI.Comm, size: int, seed: int = 0) -> NDArray[np.float64]:
+def probe(comm: MPI.Intracomm, size: int, seed: int = 0) -> NDArray[np.float64]:
     """A repeatable vector with no structure, to try a matrix on."""
     return np.random.default_rng([seed, comm.rank]).uniform(1, 2, size)
 

@@ -130,12 +130,14 @@ def flows() -> None:
     print("\nBrinkman at 512² (target: the saddle point takes at least 5 times as long)")
     for viscosity in (1.0, 2**-12, 0.0):
         results = {
-            name: show(f"ν = {viscosity:g}, {name}", run(5, method, viscosity=viscosity, **options))
-            for name, method, options in [
-                ("stream function, multigrid", "multigrid", {}),
-                ("stream function, Cholesky", "stream_function", {}),
-                ("saddle point, MUMPS LDLᵀ", "direct", {}),
-                ("saddle point, MUMPS LU", "direct", {"pc_type": "lu"}),
+            name: show(
+                f"ν = {viscosity:g}, {name}", run(5, method, viscosity=viscosity, pc_type=pc)
+            )
+            for name, method, pc in [
+                ("stream function, multigrid", "multigrid", "mg"),
+                ("stream function, Cholesky", "stream_function", "cholesky"),
+                ("saddle point, MUMPS LDLᵀ", "direct", "cholesky"),
+                ("saddle point, MUMPS LU", "direct", "lu"),
             ]
         }
         ours, _, symmetric, general = (result["seconds"] for result in results.values())
