@@ -12,7 +12,7 @@ else
         ca-certificates gcc libc6-dev python3-dev python3-venv
     rm -rf /var/lib/apt/lists/*
     sh docker/make-venv.sh /opt/venv
-    /opt/venv/bin/pip install --no-cache-dir --constraint docker/constraints.txt '.[dolfinx,plot,xdmf]'
+    /opt/venv/bin/pip install --no-cache-dir --constraint docker/constraints.txt '.[dolfinx,xdmf]'
 fi
 rm -rf build ./*.egg-info
 
