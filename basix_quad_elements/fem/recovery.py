@@ -23,8 +23,7 @@ _SMALLEST_PATCH = 7
 _BATCH = 2048
 #: The weight of a value against that of a slope, on a patch of unit size.
 _VALUE_WEIGHT = 16.0
-#: The penalty on quartic terms. A cubic is too biased, and a free quartic follows the noise in the
-#: DoFs: see docs/performance.md.
+#: The penalty on quartic terms. It keeps small patches solvable, and damps the noise in the DoFs.
 _RIDGE = 0.01
 #: The monomials whose derivatives along x, and along y, are those of degree up to three.
 _RAISED = [
