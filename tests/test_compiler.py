@@ -99,7 +99,7 @@ def test_terms_that_differentiate_away_do_not_shift_the_other_data():
     points, cells = np.array([[0.3, 0.4]]), np.arange(4)
     found = fem.Expression(ufl.as_vector([derivative, u]), points).eval(mesh, cells)
     assert_allclose(found[..., 0], 6 * found[..., 1])
-    nothing = ufl.derivative(lost**2 * dx, u, ufl.conj(ufl.TestFunction(W)).ufl_operands[0])
+    nothing = ufl.derivative(lost**2 * dx, u, ufl.TestFunction(W))
     assert not fem.assemble_vector(fem.form(nothing)).array.any()
 
 

@@ -72,7 +72,7 @@ class ConstantCondition(fem.DirichletBC):
 
     def __init__(self, value: Any, dofs: NDArray[np.int32], V: fem.FunctionSpace) -> None:
         self._value = value.value if isinstance(value, fem.Constant) else np.array(value)
-        self._constant = value
+        self._constant = value  # Owns the memory that `_value` views.
         require_size(self._value.size, V.value_size)
         self._g = new_function(V, self._value.dtype)
         self._stock = fem.dirichletbc(self._g, dofs)
