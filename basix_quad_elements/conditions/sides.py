@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from basix_quad_elements.fem.sampling import Field, edge_end_jets, edge_values
 from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
 from basix_quad_elements.parallel import local_size, on_any_rank, shared_errors
-from basix_quad_elements.shapes.cells import signed_areas, turn_right
+from basix_quad_elements.shapes.cells import counterclockwise, turn_right
 
 
 class Prescription(NamedTuple):
@@ -72,7 +72,7 @@ class Sides:
         def ends_and_outwards(part: Part, cells: NDArray[np.intp]) -> NDArray[Any]:
             vertices = part.coordinates(cells)
             ends = vertices[:, part.cell.edges]
-            sense = np.sign(signed_areas(part.cell, vertices))[:, None] * part.cell.edge_sense
+            sense = counterclockwise(part.cell, vertices)
             outwards = turn_right(np.diff(ends, axis=2)) * sense[..., None, None]
             return np.concatenate([ends, np.broadcast_to(outwards, ends.shape)], axis=-1)
 

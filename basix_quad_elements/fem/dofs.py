@@ -12,6 +12,7 @@ from basix_quad_elements.mesh.parts import (
     cell_entities,
     diagonals,
     edge_vertices,
+    in_space,
     is_mixed,
     vertex_coordinates,
 )
@@ -152,7 +153,7 @@ def dof_coordinates(V: fem.FunctionSpace) -> tuple[NDArray[np.int32], NDArray[np
         found.append((entity_dofs(V, 1), x[edge_vertices(V.mesh)].mean(axis=1)))
     points = np.vstack([np.repeat(where, dofs.shape[1], axis=0) for dofs, where in found])
     indices = np.concatenate([dofs.ravel() for dofs, _ in found])
-    return indices, np.pad(points, [(0, 0), (0, 1)]).astype(V.mesh.geometry.x.dtype)
+    return indices, in_space(V.mesh, points)
 
 
 def _unrolled(blocks: NDArray[Any], size: int) -> NDArray[Any]:

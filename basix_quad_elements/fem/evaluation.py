@@ -11,7 +11,7 @@ from basix_quad_elements.elements import is_physical
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, dof_signs, require_family
 from basix_quad_elements.fem.mixed import OnPart
 from basix_quad_elements.mesh.checks import check_geometry, check_mesh
-from basix_quad_elements.mesh.parts import cell_labels, parts
+from basix_quad_elements.mesh.parts import cell_labels, in_space, parts
 from basix_quad_elements.shapes.cells import Frames, cell_named, cross, signed_areas
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets
@@ -46,11 +46,6 @@ def as_points(points: ArrayLike) -> NDArray[np.float64]:
     if x.shape[-1:] not in [(2,), (3,)] or not np.isfinite(x).all():
         raise ValueError(f"points need two finite coordinates each, got {points!r}")
     return x.reshape(-1, x.shape[-1])[:, :2]
-
-
-def in_space(mesh: dolfinx.mesh.Mesh, x: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Plane points as DOLFINx takes them."""
-    return np.pad(x, [(0, 0), (0, 1)]).astype(mesh.geometry.x.dtype)
 
 
 def locate_points(mesh: dolfinx.mesh.Mesh, x: NDArray[np.float64]) -> NDArray[np.int32]:

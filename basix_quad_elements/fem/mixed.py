@@ -24,6 +24,7 @@ from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.checks import check_mesh, checked_elsewhere
 from basix_quad_elements.mesh.parts import (
     Part,
+    boundary_edges,
     diagonals,
     global_vertices,
     is_mixed,
@@ -175,8 +176,7 @@ class OnPart:
         if kind == "cell":
             chosen = self.part.cells if tag == "everywhere" else tags.find(tag)
             return np.flatnonzero(np.isin(self.part.cells, chosen)).astype(np.int32)
-        mesh.topology.create_connectivity(1, 2)
-        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        facets = boundary_edges(mesh)
         chosen = facets if tag == "everywhere" else np.intersect1d(facets, tags.find(tag))
         return np.argwhere(np.isin(self.part.edges(), chosen)).astype(np.int32).ravel()
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,7 +12,13 @@ from basix_quad_elements.fem.assembly import assemble_vector, compile_form
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.mixed import fill_second_halves
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import edge_vertices, global_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.parts import (
+    boundary_edges,
+    edge_vertices,
+    global_vertices,
+    parts,
+    vertex_coordinates,
+)
 from basix_quad_elements.parallel import on_any_rank
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 from basix_quad_elements.shapes.polynomials import exponents, monomial_values
@@ -89,8 +94,7 @@ def _patches(mesh: Any) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
     incidence = linalg.sparse_matrix(mesh.comm, (start, owned), entries)
     ring = incidence.transposeMatMult(incidence)
 
-    mesh.topology.create_connectivity(1, 2)
-    boundary = edge_vertices(mesh)[dolfinx.mesh.exterior_facet_indices(mesh.topology)]
+    boundary = edge_vertices(mesh)[boundary_edges(mesh)]
     widen = on_any_rank(vertex_map, boundary)[:owned]
     offsets, members, _ = ring.getValuesCSR()
     widen |= np.diff(offsets) < _SMALLEST_PATCH

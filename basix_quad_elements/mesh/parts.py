@@ -168,6 +168,12 @@ def edge_vertices(mesh: Any) -> NDArray[np.int32]:
     return np.where(order[:, :1] < order[:, 1:], ends, ends[:, ::-1])
 
 
+def boundary_edges(mesh: Any) -> NDArray[np.int32]:
+    """The edges on the boundary that this rank owns."""
+    mesh.topology.create_connectivity(1, 2)
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
+
+
 def vertex_nodes(mesh: Any) -> NDArray[np.int32]:
     """The geometry's row for each vertex."""
     nodes = np.empty(local_size(mesh.topology.index_map(0)), dtype=np.int32)
@@ -178,6 +184,11 @@ def vertex_nodes(mesh: Any) -> NDArray[np.int32]:
 def vertex_coordinates(mesh: Any) -> NDArray[np.float64]:
     """The position of each vertex."""
     return mesh.geometry.x[vertex_nodes(mesh), :2].astype(np.float64, copy=False)
+
+
+def in_space(mesh: dolfinx.mesh.Mesh, x: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Plane points as DOLFINx takes them."""
+    return np.pad(x, [(0, 0), (0, 1)]).astype(mesh.geometry.x.dtype)
 
 
 def diagonals(mesh: Any) -> NDArray[np.int32]:

@@ -106,6 +106,11 @@ def signed_areas(cell: Cell, vertices: NDArray[np.floating]) -> NDArray[np.float
     return cross(ring[:, :-1], ring[:, 1:]).sum(axis=1) / 2
 
 
+def counterclockwise(cell: Cell, vertices: NDArray[np.floating]) -> NDArray[np.floating]:
+    """For each cell's edges, 1 if the outside lies to their right and -1 if to their left."""
+    return np.sign(signed_areas(cell, vertices))[:, None] * cell.edge_sense
+
+
 def cross(a: NDArray[np.floating], b: NDArray[np.floating]) -> NDArray[np.floating]:
     """The cross products of plane vectors."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -18,7 +18,7 @@ from basix_quad_elements.shapes.cells import QUADRILATERAL
 
 
 def multigrid_options(mesh: Any) -> dict[str, Any]:
-    """PETSc options for W-cycles, which unlike V-cycles stay flat on triangles too."""
+    """PETSc options for W-cycles, which unlike V-cycles stay flat on well-shaped triangles."""
     # Gauss-Seidel within each rank is sure to converge undamped only on one or two.
     smoother = "richardson" if mesh.comm.size <= 2 else "chebyshev"
     steps = 1 if smoother == "richardson" and parts(mesh)[-1].cell is QUADRILATERAL else 2

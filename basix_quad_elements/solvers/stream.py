@@ -8,7 +8,6 @@ same cell-graph Laplacian that gave the particular field.
 from collections.abc import Callable
 from typing import Any
 
-import dolfinx
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
@@ -23,8 +22,8 @@ from basix_quad_elements.fem.complex import (
 )
 from basix_quad_elements.fem.dofs import entity_dofs, num_owned
 from basix_quad_elements.mesh.components import components
-from basix_quad_elements.mesh.parts import edge_vertices, parts
-from basix_quad_elements.shapes.cells import signed_areas, turn_right
+from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts
+from basix_quad_elements.shapes.cells import counterclockwise, turn_right
 from basix_quad_elements.shapes.families import BRINKMAN
 from basix_quad_elements.solvers.constraints import Constraints
 from basix_quad_elements.solvers.gauge import fixed_edges
@@ -110,14 +109,11 @@ class StreamReduction:
     ) -> list[NDArray[np.inexact]]:
         """Divergence-free fields that carry a net flux between open loops of the boundary."""
         V, mesh = velocity.space, velocity.space.mesh
-        mesh.topology.create_connectivity(1, 2)
-        boundary, ends = dolfinx.mesh.exterior_facet_indices(mesh.topology), edge_vertices(mesh)
+        boundary, ends = boundary_edges(mesh), edge_vertices(mesh)
         loops = components(mesh.topology.index_map(0), ends[boundary])[1]
         outward = np.zeros(len(ends))
         for part in parts(mesh):
-            sense = (
-                np.sign(signed_areas(part.cell, part.coordinates()))[:, None] * part.cell.edge_sense
-            )
+            sense = counterclockwise(part.cell, part.coordinates())
             outward[part.edges()] = sense * part.edge_signs()
 
         openings = boundary[~walls[boundary]]
