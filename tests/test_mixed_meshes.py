@@ -131,3 +131,19 @@ def test_a_first_order_test_function_is_the_same_in_every_term():
     stock = fem.assemble_vector(fem.form(inner(constant(mesh, 1.0), S) * dx))
     stock.scatter_reverse(la.InsertMode.add)
     assert_allclose(ours, stock.array[: num_owned(P)])
+
+
+def test_a_first_order_field_is_the_same_as_trial_function_coefficient_and_point_value():
+    mesh = square(4, "mixed")
+    P, W = fem.functionspace(mesh, ("Lagrange", 1)), scalar_space(mesh)
+    T, one = random_function(P), interpolant(W, 1.0)
+    stock = integral(constant(mesh, 1.0) * T * dx)
+    weights = assemble_vector(compile_form(inner(one, ufl.TestFunction(P)) * dx), P, one.dtype)
+    assert mesh.comm.allreduce(weights @ T.x.array[: num_owned(P)]) == pytest.approx(stock)
+    assert integral(one * T * dx) == pytest.approx(stock)
+
+    cells = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
+    x = points_of(mesh, cells, np.array([[0.3, 0.4]]))[:, 0]
+    x, values = (np.vstack(mesh.comm.allgather(each)) for each in (x, T.eval(x, cells)))
+    assert_allclose(bqe.evaluate(T, x), values[:, 0])
+    assert_allclose(bqe.evaluate(one * T, x), values[:, 0])

@@ -24,7 +24,6 @@ from basix_quad_elements.fem.restating import (
     Restatement,
     adjacency,
     element_on,
-    fits_parts,
     on_true_cells,
     sees_halves,
 )
@@ -84,7 +83,7 @@ def _new_mesh(part: Part) -> Any:
 
 def parts_for(V: fem.FunctionSpace) -> list[Part]:
     """The blocks of cells on which a stock element is evaluated and interpolated."""
-    if is_mixed(V.mesh) and not fits_parts(V.ufl_element()):
+    if is_mixed(V.mesh) and not on_true_cells(V.ufl_element()):
         return [AllHalves(V.mesh)]
     return parts(V.mesh)
 
@@ -121,7 +120,7 @@ class OnPart(Restatement):
 
     def _function(self, u: fem.Function) -> Any:
         element = u.ufl_element()
-        if fits_parts(element):
+        if on_true_cells(element):
             return super()._function(u)
         if element.is_mixed:
             fields = [

@@ -25,31 +25,14 @@ def on_true_cells(element: Any) -> bool:
     """Whether all of an element is this package's, or piecewise constant."""
     if element.sub_elements:
         return all(map(on_true_cells, element.sub_elements))
-    return family_of(element) is not None or _is_lagrange(element, 0)
-
-
-def fits_parts(element: Any) -> bool:
-    """Whether an element has the same DoFs on a quadrilateral as on its halves."""
-    if element.sub_elements:
-        return all(map(fits_parts, element.sub_elements))
-    return on_true_cells(element) or _is_lagrange(element, 1)
-
-
-def _is_lagrange(element: Any, degree: int) -> bool:
-    kind = element.family_name, element.degree, element.discontinuous
-    return kind == ("P", degree, degree == 0) and not element.is_real
+    is_constant = (element.family_name, element.degree) == ("P", 0) and not element.is_real
+    return is_constant or family_of(element) is not None
 
 
 def sees_halves(expression: ufl.core.expr.Expr) -> bool:
-    """Whether an integrand has a function that lives on the halves.
-
-    A first-order Lagrange coefficient may as well be taken as bilinear. A test or trial function
-    may not, since it has to be the same function in all the terms of a problem.
-    """
-    return not all(
-        (on_true_cells if isinstance(f, ufl.Argument) else fits_parts)(f.ufl_element())
-        for f in extract_type(expression, ufl.classes.FormArgument)
-    )
+    """Whether an integrand has a coefficient, test or trial function that lives on the halves."""
+    functions = extract_type(expression, ufl.classes.FormArgument)
+    return not all(on_true_cells(f.ufl_element()) for f in functions)
 
 
 def with_scalars(element: Any, change: Callable[[Any], Any]) -> Any:
@@ -63,7 +46,7 @@ def with_scalars(element: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def element_on(cell_name: str, element: Any) -> Any:
-    """The counterpart on a cell type of an element that fits the parts."""
+    """The counterpart on a cell type of an element that lives on the true cells."""
 
     def change(e: Any) -> Any:
         if family := family_of(e):
