@@ -59,8 +59,9 @@ def _find(V: fem.FunctionSpace, part: Part, cells: NDArray[Any]) -> tuple[Any, A
     if (key := ("places", part.cell.name)) not in kept:
         count = len(V.dofmap.list)
         inside, local = part.find(np.arange(count))
-        kept[key] = np.full(count + 1, -1, dtype=np.int32)
-        kept[key][inside] = local
+        places = np.full(count + 1, -1, dtype=np.int32)
+        places[inside] = local
+        kept[key] = places
     if cells.max(initial=-1) >= (count := len(kept[key]) - 1):
         raise ValueError(f"there is no cell {cells.max()} on a rank with {count} cells")
     places = kept[key][cells.clip(-1)]

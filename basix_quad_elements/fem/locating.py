@@ -25,8 +25,9 @@ _kept: dict[int, dict[Any, Any]] = {}
 def kept_with(owner: Any) -> dict[Any, Any]:
     """A cache that lasts as long as an object. Its entries must not refer to that object."""
     if id(owner) not in _kept:
+        # In this order no interrupt can leave an entry for a later object with the same id.
+        weakref.finalize(owner, _kept.pop, id(owner), None).atexit = False
         _kept[id(owner)] = {}
-        weakref.finalize(owner, _kept.pop, id(owner)).atexit = False
     return _kept[id(owner)]
 
 

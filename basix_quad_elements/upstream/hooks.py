@@ -23,7 +23,7 @@ from basix_quad_elements.fem.evaluation import values_in_cells
 from basix_quad_elements.fem.interpolation import interpolate
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
-from basix_quad_elements.upstream import mixed_meshes, other_packages
+from basix_quad_elements.upstream import interrupts, mixed_meshes, other_packages
 from basix_quad_elements.upstream.intercept import intercept
 
 Stock = Callable[..., Any]
@@ -34,7 +34,7 @@ def install() -> None:
     if "_target" in (fem.form.__kwdefaults__ or {}):
         return
     for function, replacement in (
-        _REPLACEMENTS + other_packages.REPLACEMENTS + mixed_meshes.REPLACEMENTS
+        interrupts.REPLACEMENTS + _REPLACEMENTS + other_packages.REPLACEMENTS + mixed_meshes.REPLACEMENTS
     ):
         intercept(function, replacement)
 

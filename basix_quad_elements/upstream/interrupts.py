@@ -1,0 +1,80 @@
+"""Leave the cache of forms sound when Ctrl-C stops a compilation.
+
+FFCx locks a module by creating its C file, and gives that up only after an ordinary error. So the
+form would time out in every later run. This holds for any form, since a problem has stock ones too.
+"""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx.jit
+import ffcx.codegeneration.jit
+
+Stock = Callable[..., Any]
+
+#: The C files that the compilation in progress has created, or is about to.
+_locks: ContextVar[list[Path]] = ContextVar("locks")
+
+
+def _get_cached_module(
+    stock: Stock, module_name: str, object_names: list[str], cache_dir: Path, timeout: int
+) -> Any:
+    lock = Path(cache_dir, module_name + ".c").absolute()
+    if not lock.exists():
+        _locks.get([]).append(lock)
+    return stock(module_name, object_names, cache_dir, timeout)
+
+
+def _ffcx_jit(stock: Stock, comm: MPI.Comm, *args: Any, **kwargs: Any) -> Any:
+    if comm.size == 1:
+        return _tidily(stock, comm, *args, **kwargs)
+    # DOLFINx's other ranks would wait for ever for a first rank that has been interrupted.
+    compiled, is_interrupted = None, False
+    if comm.rank == 0:
+        try:
+            # An error comes again below, where DOLFINx reports it on every rank.
+            with suppress(Exception):
+                compiled = _tidily(stock, MPI.COMM_SELF, *args, **kwargs)
+        except KeyboardInterrupt:
+            is_interrupted = True
+    if comm.bcast(is_interrupted):
+        raise KeyboardInterrupt
+    loaded = _tidily(stock, comm, *args, **kwargs)
+    return compiled or loaded
+
+
+def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
+    """Compile, and if that is cut short remove what it has begun."""
+    locks: list[Path] = []
+    _locks.set(locks)
+    # FFCx takes the root logger's handlers away while the C compiler runs.
+    root = logging.getLogger()
+    handlers = root.handlers.copy()
+    try:
+        return stock(*args, **kwargs)
+    except (KeyboardInterrupt, SystemExit):
+        for lock in locks:
+            _remove_unless_finished(lock)
+        raise
+    finally:
+        root.handlers = handlers
+        _locks.set([])
+
+
+def _remove_unless_finished(lock: Path) -> None:
+    if not lock.with_suffix(".c.cached").exists():
+        # The lock goes last, so that no other process starts among these files.
+        for file in sorted(lock.parent.glob(lock.stem + ".*"), key=lock.__eq__):
+            file.unlink(missing_ok=True)
+
+
+REPLACEMENTS: list[tuple[Any, Stock]] = [
+    (ffcx.codegeneration.jit.get_cached_module, _get_cached_module),
+    (dolfinx.jit.ffcx_jit, _ffcx_jit),
+]
