@@ -17,6 +17,7 @@ from ffcx.codegeneration.integral_generator import IntegralGenerator
 
 from basix_quad_elements.compiler.halves import library_for
 from basix_quad_elements.compiler.library import in_namespace, padded
+from basix_quad_elements.compiler.point_loop import PointLoop, first_rows_in
 from basix_quad_elements.compiler.statements import Sample, Statements
 from basix_quad_elements.compiler.tables import Tables
 from basix_quad_elements.shapes.cells import CELLS
@@ -82,11 +83,16 @@ class _Integral(IntegralGenerator):
     """
 
     def generate(self, domain: Any) -> L.StatementList:
+        first = first_rows_in(self.ir.expression)
+        loop = None if first is None else PointLoop(self.ir.expression, self.backend, first)
         self._samples, self._statements = _take_over(self.ir, self.backend)
+        opening = loop.take_tables(self._statements) if loop else None
         is_double = np.dtype(self.backend.definitions.options["scalar_type"]) == np.float64
         self._contracts = is_double and self.ir.rank == 2
         body = super().generate(domain)
         body.statements.insert(0, _verbatim(self._statements.prologue()))
+        if opening:
+            body.statements[:] = [_verbatim(opening), *body.statements, _verbatim("}")]
         return body
 
     def generate_quadrature_loop(self, rule: Any, domain: Any) -> list[L.LNode]:

@@ -24,6 +24,7 @@ from ufl.algorithms.compute_form_data import preprocess_form
 from basix_quad_elements.compiler import backend, quadrature
 from basix_quad_elements.compiler.halves import library_for
 from basix_quad_elements.compiler.jets import JetRewriter, as_tensor
+from basix_quad_elements.compiler.point_loop import has_point_loops
 from basix_quad_elements.elements import families_in, is_physical
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
@@ -48,7 +49,7 @@ def compile_with_hook(
     is_form = isinstance(ufl_object, ufl.Form)
     subject = ufl_object[0] if isinstance(ufl_object, tuple) else ufl_object
     spaces = _physical_spaces(subject)
-    if not spaces:
+    if not has_point_loops(subject) and not spaces:
         return stock(comm, ufl_object, form_compiler_options, jit_options)
 
     families = set().union(*(families_in(space.ufl_element()) for space in spaces))
@@ -56,7 +57,7 @@ def compile_with_hook(
     for domain in domains:
         refuse_mixed(domain, "compiling this form or Expression")
         check_mesh(domain, comm, max(family.order for family in families))
-    cell = cell_named(domains[0].ufl_cell().cellname)
+    cell = cell_named((domains or subject.ufl_domains())[0].ufl_cell().cellname)
     options = _default_options() | (form_compiler_options or {})
     jit_options = _with_fast_flags(jit_options)
     if options["language"] != "C" or options["sum_factorization"]:

@@ -76,6 +76,11 @@ class Statements:
             self._rules.append(points)
         return Sample(jet, side, rule)
 
+    def moving_point(self, nodes: NDArray[np.float64]) -> tuple[str, NDArray[np.float64]]:
+        """Leave the only point's vertex weights to the caller: their name, and values at nodes."""
+        self._kernel["vertex_weights0"] = ""
+        return "vertex_weights0", self._vertex_weights(nodes[None, :, None])[0]
+
     def tabulate(self, sample: Sample) -> None:
         """Fill a sample's table."""
         at_points, name = self._at_points(sample), sample.table_name

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ufl.algorithms.analysis import has_type
 
 from basix_quad_elements.compiler.jets import as_tensor
+from basix_quad_elements.compiler.point_loop import POINT
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, entity_dofs, leaves
 from basix_quad_elements.fem.halves import OnHalves
 from basix_quad_elements.fem.restating import (
@@ -195,6 +196,7 @@ class MixedForm:
 def _suits_parts(integral: ufl.Integral) -> bool:
     return (
         integral.integral_type() in ("cell", "exterior_facet")
+        and POINT not in integral.metadata()
         and not isinstance(integral.subdomain_data(), list)
         and not sees_halves(integral.integrand())
         # FFCx has no formula for it on quadrilaterals.

@@ -21,6 +21,7 @@ from basix_quad_elements.fem.assembly import with_shared_tags
 from basix_quad_elements.fem.dofs import dof_coordinates
 from basix_quad_elements.fem.evaluation import values_in_cells
 from basix_quad_elements.fem.interpolation import interpolate
+from basix_quad_elements.fem.point_terms import GatheredForm, has_point_terms
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
 from basix_quad_elements.upstream import interrupts, mixed_meshes, other_packages
@@ -34,7 +35,10 @@ def install() -> None:
     if "_target" in (fem.form.__kwdefaults__ or {}):
         return
     for function, replacement in (
-        interrupts.REPLACEMENTS + _REPLACEMENTS + other_packages.REPLACEMENTS + mixed_meshes.REPLACEMENTS
+        interrupts.REPLACEMENTS
+        + _REPLACEMENTS
+        + other_packages.REPLACEMENTS
+        + mixed_meshes.REPLACEMENTS
     ):
         intercept(function, replacement)
 
@@ -53,14 +57,17 @@ def _ours(*things: Any) -> bool:
     return False
 
 
-def _form(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
-    def prepared(entry: Any) -> Any:
-        if isinstance(entry, list | tuple):
-            return [prepared(each) for each in entry]
-        shared = with_shared_tags(entry) if isinstance(entry, ufl.Form) else entry
-        return shared if shared is entry or _ours(entry) else entry
-
-    return stock(prepared(form), *args, **kwargs)
+def _form(
+    stock: Stock, form: Any, dtype: Any = dolfinx.default_scalar_type, *args: Any, **kwargs: Any
+) -> Any:
+    if isinstance(form, list | tuple | np.ndarray):
+        return [_form(stock, entry, dtype, *args, **kwargs) for entry in form]
+    if has_point_terms(form):
+        gathered = GatheredForm(form, np.dtype(dtype))
+        compiled = stock(with_shared_tags(gathered.form), dtype, *args, **kwargs)
+        return gathered.following_constants(compiled)
+    shared = with_shared_tags(form) if isinstance(form, ufl.Form) else form
+    return stock(shared if shared is form or _ours(form) else form, dtype, *args, **kwargs)
 
 
 def _apply_lifting(stock: Stock, b: Any, a: Any, bcs: Any, *args: Any, **kwargs: Any) -> Any:

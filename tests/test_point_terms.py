@@ -1,0 +1,91 @@
+"""Point loads and springs are exact, whatever their factors, number and places."""
+
+import basix.ufl
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from numpy.testing import assert_allclose
+from ufl import grad, inner
+
+import basix_quad_elements as bqe
+from meshes import boundary, square, tagged
+from problems import constant, integral, plate_forms, random_function, scalar_space
+
+pytestmark = pytest.mark.parallel
+POINTS = np.random.default_rng(0).uniform(size=(300, 2))
+
+
+def test_hundreds_of_loads_springs_and_moments_do_their_work(kind):
+    W = scalar_space(square(3, kind))
+    w, z, v = random_function(W), random_function(W, 1), ufl.TestFunction(W)
+    sizes = np.linspace(-1, 2, len(POINTS))
+    stiffnesses = [constant(W.mesh, size) for size in sizes]
+    F = sum(bqe.point_load(v, x, size) for x, size in zip(POINTS, sizes, strict=True))
+    for x, k in zip(POINTS, stiffnesses, strict=True):
+        F -= bqe.point_moment(v, x, k * w**2 * grad(w))
+    work = fem.form(ufl.action(F, z))
+    springs = bqe.evaluate(w**2 * inner(grad(w), grad(z)), POINTS)
+    for factor in (1, 3):
+        for k, size in zip(stiffnesses, sizes, strict=True):
+            k.value = factor * size
+        expected = sizes @ (bqe.evaluate(z, POINTS) - factor * springs)
+        assert W.mesh.comm.allreduce(fem.assemble_scalar(work)) == pytest.approx(expected, 1e-11)
+
+
+def test_new_places_sizes_and_numbers_of_points_compile_nothing():
+    W = scalar_space(square(3))
+    u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+    modules = set()
+    for count, size in [(1, 2), (1, 3.5), (40, 7.0)]:
+        points = POINTS[count : 2 * count] / size
+        modules.add(fem.form(sum(bqe.point_load(v, x, size * u) for x in points)).module)
+        modules.add(fem.form(sum(bqe.point_load(v, x, size - 1) for x in points)).module)
+    assert len(modules) == 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "element"),
+    [("quadrilateral", ("P", 3)), ("quadrilateral", ("RTCF", 1)), ("mixed", ("N1curl", 2))],
+)
+def test_a_stock_factor_and_its_gradient_are_taken_at_the_point(kind, element):
+    W = scalar_space(square(3, kind))
+    T, z = random_function(fem.functionspace(W.mesh, element)), random_function(W)
+    load, v = inner(T, T) + inner(grad(T), grad(T)), ufl.TestFunction(W)
+    L = sum(bqe.point_load(v, x, load) for x in POINTS[:20])
+    expected = bqe.evaluate(load * z, POINTS[:20]).sum()
+    assert integral(ufl.action(L, z)) == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_macro_element_and_a_stock_function_in_place_of_the_test_function():
+    W = scalar_space(square(3, "triangle"))
+    T = random_function(fem.functionspace(W.mesh, basix.ufl.element("iso", "triangle", 1)))
+    v = ufl.TestFunction(W)
+    L = sum(bqe.point_load(v, x, 2.0) for x in POINTS[:20])
+    assert integral(ufl.replace(L, {v: T})) == pytest.approx(2 * bqe.evaluate(T, POINTS[:20]).sum())
+
+
+def test_points_leave_tagged_and_untagged_integrals_their_cells():
+    data = tagged(4)
+    W, dx = scalar_space(data.mesh), ufl.dx(subdomain_data=data.cell_tags)
+    z, v = random_function(W), ufl.TestFunction(W)
+    spread = z * dx(1) + 2 * z * dx((1, 2)) + 4 * z * ufl.dx
+    both = spread + ufl.action(bqe.point_load(v, POINTS[0], 3.0), z)
+    assert integral(both) == pytest.approx(integral(spread) + 3 * bqe.evaluate(z, POINTS[0]))
+
+
+def test_a_plate_on_hundreds_of_stiffening_springs_is_in_balance():
+    W = scalar_space(square(4, "mixed"))
+    w, v, wall = fem.Function(W), ufl.TestFunction(W), bqe.clamped(W, boundary(W.mesh))
+    a, L = plate_forms(W, load=1e3)
+    F = ufl.action(a, w) - L + sum(bqe.point_load(v, x, 9 * w**3) for x in POINTS)
+    problem = bqe.NonlinearProblem(F, w, [wall])
+    springs = 9 * (bqe.evaluate(problem.solve(), POINTS) ** 3).sum()
+    assert abs(springs) > 100
+    assert_allclose(problem.reactions(wall).total, springs - 1e3, rtol=1e-7)
+
+
+def test_a_point_term_is_not_taken_for_an_integral_over_cells():
+    W = scalar_space(square(2))
+    with pytest.raises(NotImplementedError, match="belongs to its mesh"):
+        fem.compile_form(W.mesh.comm, bqe.point_load(ufl.TestFunction(W), (0.5, 0.5)))
