@@ -125,12 +125,12 @@ def _point_arrays(path: Path, step: ElementTree.Element) -> set[str]:
 
 def _write_step(path: Path, grid: meshio.Mesh, steps: list[ElementTree.Element], t: float) -> None:
     file = path.with_name(f"{path.stem}_{len(steps):06d}.vtu")
-    _write_grid(file, grid)
-
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     collection.extend(steps)
     ElementTree.SubElement(collection, "DataSet", timestep=repr(t), file=file.name)
     ElementTree.indent(root)
+    # The step may replace one that the old series lists, so the new list is ready before it does.
     with replacing(path) as draft:
         ElementTree.ElementTree(root).write(draft, encoding="utf-8", xml_declaration=True)
+        _write_grid(file, grid)
