@@ -3,7 +3,6 @@
 Only rank 0 touches the file. The other ranks hold the same header, and arrays with no rows.
 """
 
-import json
 import os
 import zlib
 from collections.abc import Iterator
@@ -19,6 +18,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.io.checkpoints.datasets import read_datasets, scalar_attribute
+from basix_quad_elements.io.checkpoints.header import decode, encode
+from basix_quad_elements.io.checkpoints.limits import LimitError
 from basix_quad_elements.io.files import replacing
 from basix_quad_elements.parallel import shared_errors
 
@@ -41,7 +43,7 @@ class Archive:
         fits = array.ndim == len(shape) and all(
             wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
         )
-        if not (fits and np.issubdtype(array.dtype, kind)):
+        if not (fits and np.issubdtype(array.dtype.str, kind)):  # by size: long long is int64
             raise ValueError(f"{name} has the wrong shape or type: {array.shape}, {array.dtype}")
         return array
 
@@ -69,7 +71,7 @@ def save(archive: Archive, path: Path) -> None:
     # HDF5 does not recover from a full disk, so it writes to memory and Python to the disk.
     image = BytesIO()
     # A string of variable length would go to a heap that has no checksum.
-    header = np.array(json.dumps(archive.header, allow_nan=False).encode("ascii"))
+    header = np.array(encode(archive.header))
     with h5py.File(image, "w", libver=_HDF5_FORMAT) as file:
         file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), np.int64(VERSION)
         for name, array in {"header": header, **archive.arrays}.items():
@@ -105,6 +107,8 @@ def blamed_on(path: Path) -> Iterator[None]:
         yield
     except MemoryError:
         raise
+    except LimitError as error:
+        raise ValueError(f"cannot read {path}: {error}") from error
     except Exception as error:
         cause = f"lacking or unreadable: {error}" if isinstance(error, KeyError) else error
         raise ValueError(
@@ -121,8 +125,8 @@ def _load(stream: BinaryIO, path: Path) -> Archive:
         file = h5py.File(stream, "r")
     with file:
         with blamed_on(path):
-            is_ours = "format" in file.attrs and np.array_equal(file.attrs["format"], FORMAT)
-            version = int(file.attrs["version"]) if is_ours else None
+            is_ours = scalar_attribute(file, "format", "S") == FORMAT
+            version = scalar_attribute(file, "version", "iu") if is_ours else None
         if version is None or version < 1:
             raise _foreign(path)
         if version > VERSION:
@@ -131,17 +135,8 @@ def _load(stream: BinaryIO, path: Path) -> Archive:
                 f"to version {VERSION}; upgrade basix-quad-elements"
             )
         with blamed_on(path):
-            names: list[str] = []
-            file.visit(names.append)
-            arrays = {n: _verified(file[n]) for n in names if isinstance(file[n], h5py.Dataset)}
-            return Archive(json.loads(arrays.pop("header").item()), arrays)
-
-
-def _verified(dataset: Any) -> NDArray[Any]:
-    array = dataset[...]
-    if zlib.crc32(array) != dataset.attrs["crc32"]:
-        raise ValueError(f"{dataset.name} fails its checksum")
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+            arrays = read_datasets(file, os.fstat(stream.fileno()).st_size)
+            return Archive(decode(arrays.pop("header").item()), arrays)
 
 
 def _foreign(path: Path) -> ValueError:

@@ -1,6 +1,9 @@
 """Write functions on any number of ranks, and read them on any other."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import isfinite
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,6 +21,8 @@ from basix_quad_elements.io.checkpoints.archive import (
     save,
     shared,
 )
+from basix_quad_elements.io.checkpoints.elements import check_descriptions, describe
+from basix_quad_elements.io.checkpoints.mesh_checks import check_stored_mesh
 from basix_quad_elements.io.checkpoints.numbering import Numbering
 from basix_quad_elements.io.fields import checked_time, in_one_order, mesh_of_fields, named_fields
 from basix_quad_elements.mesh.checks import check_geometry
@@ -68,6 +73,8 @@ def write_checkpoint(
         t = checked_time(t, path)
         check_geometry(data.mesh.ufl_domain())
         check_tags(data)
+        with _writing(path):
+            check_descriptions(describe(u.ufl_element()) for u in named.values())
 
     archive, numbering = Archive({"time": t}), Numbering(data.mesh)
     meshes.store_mesh(archive, numbering, data.facet_tags)
@@ -75,7 +82,9 @@ def write_checkpoint(
     functions.store_functions(archive, numbering, in_one_order(comm, named))
     with shared_errors(comm):
         if comm.rank == 0:
-            save(archive, path)
+            with _writing(path):
+                _check_contents(archive)
+                save(archive, path)
 
 
 def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Checkpoint:
@@ -90,7 +99,8 @@ def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
         with its tags as `read_mesh` gives them, and its `.t` is the time.
 
     Raises:
-        ValueError: The file is truncated, damaged, no checkpoint, or of a later format.
+        ValueError: The file is truncated, damaged, no checkpoint, of a later format, or past
+            the limits of docs/checkpoints.md.
     """
     require_h5py(comm)
     archive = Archive()
@@ -125,9 +135,23 @@ def _checked_archive(path: Path) -> Archive:
     """Find every fault on one rank, before the others start to build on the contents."""
     archive = load(path)
     with blamed_on(path):
-        if not isinstance(archive.header["time"], float | int | None):
-            raise ValueError("its time is not a number")
-        meshes.check_stored_mesh(archive)
-        tags.check_stored_tags(archive)
-        functions.check_stored_functions(archive)
+        _check_contents(archive)
     return archive
+
+
+def _check_contents(archive: Archive) -> None:
+    """The one test of what is read and of what is written, so that the two cannot differ."""
+    t = archive.header["time"]
+    if t is not None and not (type(t) in (float, int) and isfinite(t)):
+        raise ValueError("its time is not a finite number")
+    edges = check_stored_mesh(archive)
+    tags.check_stored_tags(archive, edges)
+    functions.check_stored_functions(archive)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from error

@@ -43,24 +43,6 @@ def stored_cells(archive: Archive) -> Cells:
     return {name: arrays[f"cells/{name}"] for name in CELLS if f"cells/{name}" in arrays}
 
 
-def check_stored_mesh(archive: Archive) -> None:
-    """Raise unless the tables of a whole archive fit together."""
-    points = archive.checked("points", np.floating, None, 2)
-    vertices, cells = range(len(points)), stored_cells(archive)
-    num_cells = sum(map(len, cells.values()))
-    if not num_cells or points.dtype not in (np.float32, np.float64):
-        raise ValueError("it has no mesh")
-    for name in cells:
-        archive.indices(f"cells/{name}", vertices, None, CELLS[name].num_vertices)
-    if "leaves/nodes" in archive.arrays:
-        nodes = archive.indices("leaves/nodes", range(-1, len(points)), None, 8)
-        archive.indices("leaves/of_cells", range(len(nodes)), num_cells)
-    if "curves/edges" in archive.arrays:
-        edges = archive.indices("curves/edges", vertices, None, 2)
-        for name in ("curves/middles", "curves/bends"):
-            archive.checked(name, np.float64, len(edges), 2)
-
-
 def restore_mesh(archive: Archive, comm: MPI.Comm) -> Any:
     """Distribute the mesh of an archive. Collective."""
     cells, has_leaves = stored_cells(archive), "leaves/nodes" in archive.arrays

@@ -1,5 +1,6 @@
 """A mesh's tags and named groups in a checkpoint."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,12 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
+from basix_quad_elements.io.checkpoints.header import listed, require_distinct, typed
+from basix_quad_elements.io.checkpoints.limits import TAGS_PER_ENTITY, LimitError
+from basix_quad_elements.io.checkpoints.mesh_checks import require_edges
 from basix_quad_elements.io.checkpoints.meshes import stored_cells
 from basix_quad_elements.io.checkpoints.numbering import Numbering, gathered
+from basix_quad_elements.mesh.exchange import pair_keys
 from basix_quad_elements.mesh.groups import NamedGroups
 from basix_quad_elements.mesh.parts import diagonals, edge_vertices, parts
 from basix_quad_elements.mesh.tags import NamedTag, Tagged, distribute_tags, memberships
@@ -32,16 +37,24 @@ def store_tags(archive: Archive, numbering: Numbering, data: MeshData) -> None:
     archive.header["groups"] = [_described(name, group) for name, group in groups.items()]
 
 
-def check_stored_tags(archive: Archive) -> None:
-    """Raise unless the tags of a whole archive fit its mesh."""
-    vertices = range(len(archive.arrays["points"]))
-    cells = range(sum(map(len, stored_cells(archive).values())))
-    for i, entry in enumerate(archive.header["tags"]):
-        allowed, width = {0: (vertices, 1), 1: (vertices, 2), 2: (cells, 1)}[entry["dim"]]
-        entities = archive.indices(f"tags/{i}/entities", allowed, None, width)
-        archive.checked(f"tags/{i}/values", np.int32, len(entities))
-        if not (isinstance(entry["name"], str) and set(entry["roles"]) <= set(_ROLES)):
-            raise ValueError(f"it has unknown tags, {entry}")
+def check_stored_tags(archive: Archive, edges: NDArray[np.uint64]) -> None:
+    """Raise unless the tags of a whole archive fit its mesh, whose edges have some keys."""
+    entries = listed(archive.header, "tags", dict)
+    roles = [listed(entry, "roles", str) for entry in entries]
+    require_distinct(chain(*roles), "sets of tags have the role")
+    for i, entry in enumerate(entries):
+        name, dim = typed(entry, "name", str), typed(entry, "dim", int)
+        name.encode()  # DOLFINx takes only what UTF-8 can hold
+        if dim not in range(3) or not roles[i] or not set(roles[i]) <= set(_ROLES):
+            raise ValueError(f"it has unknown tags, {entry!r:.200}")
+        keys = _entity_keys(archive, f"tags/{i}/entities", dim, edges)
+        archive.checked(f"tags/{i}/values", np.int32, len(keys))
+        if (most := np.unique_counts(keys).counts.max(initial=0)) > TAGS_PER_ENTITY:
+            raise LimitError(
+                f"one entity has {most} of the tags {name!r}, and the limit is {TAGS_PER_ENTITY}"
+            )
+    names = (entry["name"] for entry in listed(archive.header, "groups", dict))
+    require_distinct(names, "groups are named")
     _groups(archive)
 
 
@@ -56,6 +69,21 @@ def restore_tags(archive: Archive, mesh: Any) -> MeshData:
         )
         by_role |= dict.fromkeys(entry["roles"], distribute_tags(mesh, dim, tagged, entry["name"]))
     return MeshData(mesh, *map(by_role.get, _ROLES), _groups(archive))
+
+
+def _entity_keys(
+    archive: Archive, name: str, dim: int, edges: NDArray[np.uint64]
+) -> NDArray[np.integer]:
+    """A number for each row of a table of entities, all of which the mesh must have."""
+    cells = stored_cells(archive).values()
+    count = sum(map(len, cells)) if dim == 2 else len(archive.arrays["points"])
+    entities = archive.indices(name, range(count), None, 2 if dim == 1 else 1)
+    if dim == 1:
+        require_edges(name, entities, edges)
+        return pair_keys(entities)
+    if dim == 0 and not np.any([np.isin(entities, rows) for rows in cells], axis=0).all():
+        raise ValueError(f"{name} has a vertex that is in no cell")
+    return entities[:, 0]
 
 
 def _roles_of_tags(data: MeshData) -> dict[Any, list[str]]:
@@ -109,9 +137,10 @@ def _described(name: str, group: Any) -> dict[str, Any]:
 def _groups(archive: Archive) -> NamedGroups:
     groups = NamedGroups()
     for entry in archive.header["groups"]:
-        tag = int(entry["tag"])
+        tag = typed(entry, "tag", int)
         if "by_dim" in entry:
             tag = NamedTag(tag)
-            tag.by_dim = {int(dim): int(number) for dim, number in entry["by_dim"].items()}
-        groups[entry["name"]] = PhysicalGroup(int(entry["dim"]), tag)
+            by_dim = typed(entry, "by_dim", dict)
+            tag.by_dim = {int(dim): typed(by_dim, dim, int) for dim in by_dim}
+        groups[entry["name"]] = PhysicalGroup(typed(entry, "dim", int), tag)
     return groups
