@@ -320,12 +320,45 @@ def test_nastran_has_property_numbers_as_tags_and_constraints_as_groups(parse, t
     assert {key: rows for key, rows in groups(mesh).items() if key[1]} == {
         (None, 1, 4): [[2, 5]],
         ("spc1_123456", 1, 5): [[3, 0]],
-        ("spc1_3", 1, 6): [[0, 1], [1, 2]],
+        ("spc1_3", 1, 6): [[0, 1], [1, 2], [3, 0]],
+        **{(f"spc1_{c}", 1, tag): [[3, 0]] for tag, c in enumerate([1, 2, 4, 5, 6, 123], 7)},
         (None, 2, 7): [LEFT],
         (None, 2, 9): [RIGHT],
     }
     assert len(mesh.warnings) == 1
     assert warns(mesh, "CONM2, CELAS1")
+
+
+def constrained(parse, *cards):
+    """A 4 × 4 grid of unit squares, whose node at (i, j) is 1 + i + 5 j."""
+    lines = [f"GRID,{n + 1},,{n % 5}.,{n // 5}." for n in range(25)]
+    lines += [f"CQUAD4,{n},1,{n},{n + 1},{n + 6},{n + 5}" for n in range(1, 20) if n % 5]
+    return parse("a.bdf", "\n".join([*lines, *cards, ""]))
+
+
+def test_a_nastran_group_has_every_node_that_is_constrained_in_its_components(parse):
+    cards = "SPC1,1,123,1", "SPC1,1,3,2,THRU,4", "SPC,1,5,32,0.,2,12", "SPC1,2,123456,21,22"
+    mesh = constrained(parse, *cards, "SPCADD,9,1,2")
+    nodes = {g.name: (g.members[0][:, 0] + 1).tolist() for g in mesh.groups if g.dim == 0}
+    assert {name[5:]: nodes[name] for name in nodes if name.startswith("spc1")} == {
+        **{name: [1, 2] for name in ("1", "12", "123")},
+        **{name: [1, 2, 5] for name in ("2", "23")},
+        "3": [1, 2, 3, 4, 5],
+    }
+    assert nodes["spc2_3"] == nodes["spc2_123"] == [21, 22]
+    assert nodes["spc9_3"] == [1, 2, 3, 4, 5, 21, 22]
+    assert middles(mesh, "spc1_3") == [(x + 0.5, 0) for x in range(4)]
+    assert not mesh.warnings
+
+
+def test_nastran_tags_follow_the_cards_whatever_the_groups_gain(parse):
+    """`spc1_3` gains its first edges, and `spc1_4` fills the cells beside its wall."""
+    cards = "SPC1,1,3,1", "SPC1,1,4,11,THRU,15", "SPC1,1,23,2,3", "SPC1,1,45,1,THRU,25"
+    mesh = constrained(parse, *cards)
+    tags = {(g.name, g.dim): g.tag for g in mesh.groups}
+    assert [tags[f"spc1_{c}", 0] for c in (3, 4, 23, 45)] == [1, 2, 3, 4]
+    assert [tags[f"spc1_{c}", 1] for c in (23, 45, 4, 3)] == [1, 2, 3, 4]
+    assert {(x + 0.5, 2) for x in range(4)} < set(middles(mesh, "spc1_4"))
 
 
 def write_exodus(path, element, side, **others):
@@ -445,18 +478,25 @@ def test_missing_library_is_named_with_its_extra(parse, monkeypatch, name, modul
         ("a.msh", gmsh_file("2.2", True, cells()).replace(b"\1\0\0\0", b"\0\0\0\1", 1), "endian"),
         ("a.inp", "*Parameter\nw = 1\n" + ABAQUS.replace("9., 9.", "<w>"), "valid.*parameter"),
         ("a.msh", "$NOD\n0\n$ENDNOD\n", "valid.*gmsh.open"),
-        ("a.msh", '(0 "Fluent")\n', "not a Gmsh file.*meshio.read"),
+        ("a.msh", '(0 "Fluent")\n', "not a Gmsh file; neither meshio nor Gmsh .* Fluent"),
+        ("a.unv", "    -1\n  2411\n", r"silently drops their groups.*\.med"),
+        ("a.vol", "mesh3d\n", "meshio.read.*may drop groups"),
+        ("a.vtm", "<VTKFile/>", "vtkCompositeDataGeometryFilter"),
         ("a.inp", "4 1 0 0 0\n", "no Abaqus mesh.*avsucd"),
         ("a.inp", ABAQUS + "*Ngen\n1, 3\n", "valid.*NGEN"),
-        ("a.vtk", f"{HEAD}POLYDATA\n{XYZ}TRIANGLE_STRIPS 1 5\n4 0 1 3 4\n", "valid.*Triangulate"),
+        (
+            "a.vtk",
+            f"{HEAD}POLYDATA\n{XYZ}TRIANGLE_STRIPS 1 5\n4 0 1 3 4\n",
+            "valid.*vtkTriangleFilter",
+        ),
         (
             "a.vtk",
             f"{HEAD}{DATASETS[0]}CELL_DATA 2\nFIELD f 1\nb 1 2 variant\n6 1\n",
-            "valid.*Append",
+            "valid.*vtkAppend",
         ),
         ("a.vtu", raw_vtu().replace(b"byte_", b'compressor="vtkLZ4DataCompressor" byte_'), "ZLib"),
-        ("a.vtp", "<VTKFile/>", "Append Datasets"),
-        ("a.mesh", "MFEM mesh v1.0\n", "valid.*PrintVTK"),
+        ("a.vtp", "<VTKFile/>", "vtkStaticCleanUnstructuredGrid"),
+        ("a.mesh", "MFEM mesh v1.0\n", "valid.*vtk file"),
         ("a.med", "version 1 of git-lfs\n", "git lfs pull"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "",

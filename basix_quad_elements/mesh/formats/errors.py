@@ -12,12 +12,25 @@ from importlib import import_module
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-#: Conversions, for files that are valid but beyond the readers.
+#: Conversions, for files that are valid but beyond the readers. docs/mesh-files.md says with which
+#: versions they were run.
 WITH_GMSH = "open it with `gmsh.open(path)`, and pass `gmsh.model` to read_mesh"
+WITH_GMSH_UNNAMED = f"{WITH_GMSH}; the groups then have their numbers, but no names"
 WITH_MESHIO = "pass `meshio.read(path, file_format)` to read_mesh"
 WITH_VTK = (
-    "in ParaView or VTK, apply Append Datasets (vtkAppendFilter), and save a .vtu file with no "
-    "compression or with ZLib"
+    "in VTK, apply vtkAppendFilter and then vtkStaticCleanUnstructuredGrid, which joins the "
+    "pieces and closes any slit, and save a .vtu file with no compression or with ZLib"
+)
+FROM_MULTIBLOCK = f"join its blocks with vtkCompositeDataGeometryFilter; then, {WITH_VTK}"
+FROM_UNV = (
+    "I-deas files are not read, and Gmsh silently drops their groups of nodes and all groups in "
+    "dataset 2467; export a .med file instead, or, for the cells without those groups, "
+    f"{WITH_GMSH}"
+)
+FROM_FLUENT = (
+    "neither meshio nor Gmsh reads the cells of a Fluent mesh; export it for Nastran or Abaqus "
+    "instead, or, for the cells without the boundary zones, take their block from "
+    f"vtkFLUENTReader; then, {WITH_VTK}"
 )
 _BROKEN_DATA = (ParseError, EOFError, binascii.Error, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
 

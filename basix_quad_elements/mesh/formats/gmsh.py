@@ -90,7 +90,9 @@ def from_gmsh_model(model: Any) -> RawMesh:
     if list(model.mesh.getPeriodic(1, curves)) != curves:
         raw.warnings.append(PERIODIC)
     names = {
-        key: name for key in model.getPhysicalGroups() if (name := model.getPhysicalName(*key))
+        key: name
+        for key in model.getPhysicalGroups()
+        if (name := model.getPhysicalName(*key).rstrip())  # those from MED are padded
     }
     add_physical_groups(raw, members, names)
     return raw

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import WITH_GMSH, WITH_MESHIO, beyond_reader, damaged
+from .errors import FROM_FLUENT, WITH_GMSH, WITH_GMSH_UNNAMED, beyond_reader, damaged
 from .raw_mesh import Indices
 from .text import as_integers, decode, parse_numbers, unix_newlines
 
@@ -83,13 +83,12 @@ def split_sections(content: bytes) -> Sections:
     header = _HEADER.search(content)
     if header is None:
         if content.startswith(b"$NOD"):
-            raise beyond_reader("Gmsh format 1", WITH_GMSH)
+            raise beyond_reader("Gmsh format 1", WITH_GMSH_UNNAMED)
         if b"$MeshFormat".startswith(content[:11]):
             raise damaged("$MeshFormat is incomplete")
-        raise ValueError(
-            "there is no $MeshFormat, so this is not a Gmsh file; for Fluent's format, 'ansys', "
-            f"{WITH_MESHIO}; from FreeFEM, save a .mesh file"
-        )
+        is_fluent = content.lstrip().startswith(b"(")
+        advice = FROM_FLUENT if is_fluent else "export the mesh in another format, such as .mesh"
+        raise ValueError(f"there is no $MeshFormat, so this is not a Gmsh file; {advice}")
     version, is_binary = header[1].decode(), header[2] == b"1"
     if version != "4.1" and not version.startswith("2"):
         raise beyond_reader(f"Gmsh format {version}", WITH_GMSH)
@@ -115,7 +114,9 @@ def physical_names(sections: Sections) -> dict[tuple[int, int], str]:
     """The names of the physical groups, by dimension and tag."""
     text = decode(sections.bodies.get("PhysicalNames", b"0"))
     if re.search(r'\n[ \t]*\d+[ \t]+"', text):
-        raise beyond_reader("a physical name with no dimension, as in format 2.0,", WITH_GMSH)
+        raise beyond_reader(
+            "a physical name with no dimension, as in format 2.0,", WITH_GMSH_UNNAMED
+        )
     entries = _NAME.findall(text)
     if text.split()[:1] != [str(len(entries))]:
         raise damaged("$PhysicalNames does not hold as many names as it declares")

@@ -1,6 +1,7 @@
 """From a file's groups to groups of one dimension each, with tags that DOLFINx can hold."""
 
 from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,6 +46,8 @@ def build_groups(
             parts[1].extend(_edges(part, cells.get(part.group.name), finder, topology, warnings))
 
     groups = [group for dim in range(3) for group in _with_tags(parts[dim], dim, warnings)]
+    if raw.supplements:
+        groups = _supplemented(groups, raw, topology, NodeSets(topology, raw.points, curved))
     for (name, dim), count in Counter((group.name, group.dim) for group in groups).items():
         if name is not None and count > 1:
             warnings.append(
@@ -96,6 +99,34 @@ def _edges(
     return [_Part(group, [topology.vertex_of_node[topology.edges[edges]]], is_region)]
 
 
+def _supplemented(
+    groups: list[Group], raw: RawMesh, topology: Topology, finder: NodeSets
+) -> list[Group]:
+    """Add `raw.supplements` to the groups of their names, or else as groups with the next tags."""
+    groups = list(groups)
+    places = {(group.name, group.dim): index for index, group in enumerate(groups)}
+    taken = [{group.tag for group in groups if group.dim == dim} for dim in range(2)]
+    spare = [_spare_tags(tags, len(raw.supplements)) for tags in taken]
+    for name, sets in raw.supplements.items():
+        sets = [np.unique(nodes[topology.vertex_of_node[nodes] >= 0]) for nodes in sets]
+        edges = join([join([*finder.edges(nodes)[:2]]) for nodes in sets if nodes.size])
+        for dim, nodes in enumerate([join(sets)[:, None], topology.edges[edges]]):
+            rows = topology.vertex_of_node[nodes]
+            if (index := places.get((name, dim))) is not None:
+                rows = np.unique(np.vstack([rows, *groups[index].members]), axis=0)
+                groups[index] = replace(groups[index], members=[rows])
+            elif rows.size:
+                groups.append(Group(name, dim, next(spare[dim]), [np.unique(rows, axis=0)], False))
+    return sorted(groups, key=lambda group: group.dim)
+
+
+def _spare_tags(taken: Collection[int], count: int) -> Iterator[int]:
+    """Tags after those that are taken, if there is room for so many, and else between them."""
+    start = max(taken, default=0) + 1
+    first = start if start + count <= _MAX_TAG else 1
+    return (tag for tag in range(first, _MAX_TAG) if tag not in taken)
+
+
 def _with_tags(parts: list[_Part], dim: int, warnings: list[str]) -> list[Group]:
     """Keep the file's numbers where possible, and number the other groups after them."""
     parts = sorted(parts, key=lambda part: part.group.is_inferred)
@@ -104,10 +135,7 @@ def _with_tags(parts: list[_Part], dim: int, warnings: list[str]) -> list[Group]
         if part.group.tag is not None and 0 <= part.group.tag <= _MAX_TAG:
             owners.setdefault(part.group.tag, index)
     tags = {index: tag for tag, index in owners.items()}
-    start = max(owners, default=0) + 1
-    if start + len(parts) > _MAX_TAG:
-        start = 1
-    spare = (tag for tag in range(start, _MAX_TAG) if tag not in owners)
+    spare = _spare_tags(owners, len(parts))
 
     groups = []
     for index, part in enumerate(parts):

@@ -7,6 +7,7 @@ systems, the last three without a word. It also needs a BEGIN BULK, which Gmsh d
 
 import re
 from collections import defaultdict
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from .text import Includes, read_text
 from .through_meshio import from_meshio, read_with
 
 _Card = list[str]
+#: Nodes, by the number of their constraint set and the components that their cards list.
+_Constraints = dict[tuple[str, str], Indices]
 
 _EXPORT = "export the bulk data again from the preprocessor, with GRIDs in the basic system"
 _INCLUDES = Includes(
@@ -37,6 +40,8 @@ _DISCRETE = re.compile(
     r"C(ELAS|DAMP|MASS|ONM)\d|CBUSH\w*|C(GAP|VISC|ONROD|WELD|FAST)|RB(E\d|AR1?)|RROD|RSPLINE"
 )
 _PROPERTY = re.compile(r"P(SHELL|COMPG?|SHEAR|PLANE|BARL?|BEAML?|ROD|TUBE)")
+#: The components that have a group though no card lists just them: each alone, pinned and clamped.
+_USUAL_COMPONENTS = (*"123456", "123", "123456")
 _OTHER_CELLS = re.compile(r"C(HEXA|PENTA|TETRA|PYRA|QUAD|TRI|TRAX)\w*")
 
 
@@ -60,8 +65,7 @@ def read_nastran(path: Path) -> RawMesh:
     content = re.sub(r"(?<=[\d.])D", "E", "\n".join(["BEGIN BULK", *lines, "ENDDATA\n"]))
     raw = from_meshio(read_with(meshio.nastran.read, content.encode(), _EXPORT))
     raw.points = _in_basic_system(raw.points, cards)
-    for name, nodes in _constraints(cards, labels).items():
-        raw.add_node_set(name, None, join(nodes))
+    _add_constraints(raw, _constraints(cards, labels), cards["SPCADD"])
     raw.leave_out([name for name in cards if cards[name] and _DISCRETE.fullmatch(name)])
     if control and not end:
         raw.warnings.append("there is no ENDDATA, so the file may be truncated")
@@ -154,7 +158,7 @@ def _transform(
     return origin + points @ (axes / np.linalg.norm(axes, axis=1, keepdims=True))
 
 
-def _constraints(cards: dict[str, list[_Card]], labels: Labels) -> dict[str, list[Indices]]:
+def _constraints(cards: dict[str, list[_Card]], labels: Labels) -> _Constraints:
     """The nodes of each set of single-point constraints that have the same components fixed."""
     rows = [[card[0], card[i + 1], card[i]] for card in cards["SPC"] for i in (1, 4) if card[i]]
     sets = defaultdict(list)
@@ -167,6 +171,22 @@ def _constraints(cards: dict[str, list[_Card]], labels: Labels) -> dict[str, lis
         beside = {entry for bounds in ranges for entry in (*bounds, "THRU")}
         nodes.append(_integers([entry for entry in entries if entry not in beside]))
         listed = join(nodes)  # it may hold scalar points
-        name = f"spc{number}_{''.join(sorted(components))}"
-        sets[name].append(labels.find(listed[labels.has(listed)], f"SPC {number}"))
-    return sets
+        key = number, "".join(sorted(components))
+        sets[key].append(labels.find(listed[labels.has(listed)], f"SPC {number}"))
+    return {key: join(nodes) for key, nodes in sets.items()}
+
+
+def _add_constraints(raw: RawMesh, listed: _Constraints, unions: list[_Card]) -> None:
+    """Make `spc1_23` the nodes that set 1 constrains in 2 and in 3, on whichever cards."""
+    sets = defaultdict(list)
+    for (number, components), nodes in listed.items():
+        raw.add_node_set(f"spc{number}_{components}", None, nodes)
+        sets[number].append((components, nodes))
+    for number, *members in unions:
+        sets[number] += [pair for member in dict.fromkeys(members) for pair in sets.get(member, [])]
+    for number, pairs in sets.items():
+        for wanted in dict.fromkeys([*sorted(given for given, _ in pairs), *_USUAL_COMPONENTS]):
+            each = (join([nodes for given, nodes in pairs if c in given]) for c in wanted)
+            # A wall stays one even if other cards fill the cells beside it.
+            subsets = [nodes for given, nodes in pairs if set(wanted) <= set(given)]
+            raw.supplements[f"spc{number}_{wanted}"] = [reduce(np.intersect1d, each), *subsets]

@@ -12,7 +12,7 @@ import meshio
 from .abaqus import read_abaqus
 from .cleaning import clean
 from .dolfin_xml import read_dolfin_xml
-from .errors import WITH_GMSH, WITH_MESHIO, WITH_VTK
+from .errors import FROM_MULTIBLOCK, FROM_UNV, WITH_GMSH, WITH_MESHIO, WITH_VTK
 from .exodus import read_exodus
 from .gmsh import from_gmsh_model, read_gmsh
 from .mesh_file import MeshFile
@@ -39,7 +39,15 @@ _FORMATS: dict[Any, tuple[str, ...]] = {
     read_dolfin_xml: (".xml", ".xml.gz"),
 }
 _READERS = {suffix: reader for reader, suffixes in _FORMATS.items() for suffix in suffixes}
-_OTHER_VTK = (".vtp", ".vts", ".vtr", ".vti", ".pvtu", ".vtm", ".vtkhdf")
+_CONVERSIONS = {
+    **dict.fromkeys((".vtp", ".vts", ".vtr", ".vti", ".pvtu", ".vtkhdf"), WITH_VTK),
+    ".vtm": FROM_MULTIBLOCK,
+    ".unv": FROM_UNV,
+}
+_ANY_CONVERSION = (
+    f"if meshio or Gmsh reads it, {WITH_MESHIO}, or {WITH_GMSH}; either may drop groups in "
+    "silence, so check them"
+)
 
 
 def parse_mesh_file(source: Any, tags: FilePath | Sequence[FilePath] | None = None) -> MeshFile:
@@ -112,7 +120,7 @@ def _check_file(file: Path) -> Any:
         raise ValueError(f"this is a directory; give the path of a mesh file ({suffixes})")
     reader = next((_READERS[end] for end in _READERS if file.name.lower().endswith(end)), None)
     if reader is None:
-        advice = WITH_VTK if file.suffix.lower() in _OTHER_VTK else f"{WITH_MESHIO}, or {WITH_GMSH}"
+        advice = _CONVERSIONS.get(file.suffix.lower(), _ANY_CONVERSION)
         raise ValueError(
             f"unknown suffix {file.suffix!r} (the known ones are {suffixes}); {advice}"
         )

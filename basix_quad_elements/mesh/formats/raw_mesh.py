@@ -59,6 +59,9 @@ class RawMesh:
     has_high_order_cells: bool = False
     #: For the sides of second-order cells, blocks of rows: the two ends, then the middle node.
     curved_sides: list[Indices] = field(default_factory=list)
+    #: By name, more sets of nodes that belong to a node set, or make a new one. They are added once
+    #: the groups have their tags, and so change none.
+    supplements: dict[str, list[Indices]] = field(default_factory=dict)
     _blocks: list[Indices] = field(default_factory=list)
     _num_elements: int = 0
 

@@ -135,7 +135,7 @@ def read_medit(path: Path) -> RawMesh:
 def _tidy_medit(text: str) -> str:
     """Keep the sections of the mesh, laid out as meshio needs, and ask for double precision."""
     if text.startswith("MFEM"):
-        raise beyond_reader("MFEM's own format", "write it as VTK, with MFEM's Mesh::PrintVTK")
+        raise beyond_reader("MFEM's own format", "export it as a .vtk file")
     _, *pieces = _MEDIT_SECTION.split(re.sub(r'#.*|".*"', "", text))
     # A section may come several times: meshio writes one for each block of cells.
     sections = list(zip(pieces[::2], map(str.split, pieces[1::2]), strict=True))

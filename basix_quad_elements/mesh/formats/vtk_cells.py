@@ -28,8 +28,8 @@ def from_vtk_cells(
         raise damaged("its list of cells is shorter than it declares")
     if (types == STRIP).any():
         raise ValueError(
-            "unsupported cell type 'triangle strip'; the file may well be valid: in ParaView or "
-            "VTK, apply Triangulate (vtkTriangleFilter), and save it again"
+            "unsupported cell type 'triangle strip'; the file may well be valid: in VTK, "
+            "apply vtkTriangleFilter, and save it again"
         )
     if "vtkGhostType" in arrays:
         types = np.where(arrays["vtkGhostType"].ravel().astype(int) & _HIDDEN, EMPTY, types)
