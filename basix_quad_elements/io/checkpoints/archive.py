@@ -127,7 +127,7 @@ def _load(stream: BinaryIO, path: Path) -> Archive:
         with blamed_on(path):
             is_ours = scalar_attribute(file, "format", "S") == FORMAT
             version = scalar_attribute(file, "version", "iu") if is_ours else None
-        if version is None or version < 1:
+        if not isinstance(version, int) or version < 1:
             raise _foreign(path)
         if version > VERSION:
             raise ValueError(
