@@ -237,3 +237,14 @@ def test_a_tangled_mesh_is_kept_and_refused_only_where_it_is_used(folder):
     saved = bqe.read_checkpoint(folder / "a.h5")
     with pytest.raises(ValueError, match="not convex"):
         bqe.refine(saved.data)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_variant_that_only_triangles_have_is_read_on_a_mixed_mesh(degree, tmp_path):
+    bernstein = basix.ufl.element("P", "triangle", degree, basix.LagrangeVariant.bernstein)
+    u = fem.Function(fem.functionspace(tagged(2, "mixed").mesh, bernstein))
+    u.x.array[:] = np.arange(len(u.x.array))
+    bqe.write_checkpoint(tmp_path / "a.h5", {"u": u})
+    found = bqe.read_checkpoint(tmp_path / "a.h5")["u"]
+    points = np.random.default_rng(0).random((20, 2))
+    np.testing.assert_allclose(bqe.evaluate(found, points), bqe.evaluate(u, points))

@@ -58,11 +58,17 @@ def row_width(description: Description, cell_name: str, real: DTypeLike, halved:
     """The number of DoFs in a cell's row. `halved` is for the quadrilaterals of a mixed mesh."""
     width = 0
     for part in _parts(description):
-        element = build(part, cell_name, real)
-        if part["family"] == "lagrange" and not _is_plain_lagrange(scalar_of(element)):
+        is_lagrange = part["family"] == "lagrange"
+        # A mixed mesh has the triangle's Lagrange element, in variants that a quadrilateral lacks.
+        element = build(part, "triangle" if halved and is_lagrange else cell_name, real)
+        if is_lagrange and not _is_plain_lagrange(scalar_of(element)):
             raise ValueError(f"it has an unknown element, {part!r:.200}")
-        on_halves = halved and lives_on_halves(element)
-        width += 2 * build(part, "triangle", real).dim if on_halves else element.dim
+        if not (halved and is_lagrange):
+            width += element.dim
+        elif lives_on_halves(element):
+            width += 2 * element.dim
+        else:
+            width += element.block_size * (part["degree"] + 1) ** 2
     return width
 
 
