@@ -147,3 +147,16 @@ def test_a_first_order_field_is_the_same_as_trial_function_coefficient_and_point
     x, values = (np.vstack(mesh.comm.allgather(each)) for each in (x, T.eval(x, cells)))
     assert_allclose(bqe.evaluate(T, x), values[:, 0])
     assert_allclose(bqe.evaluate(one * T, x), values[:, 0])
+
+
+def test_a_continuous_or_unused_field_adds_no_diagonals_to_the_inner_edges():
+    mesh = square(4, "mixed")
+    cell, one = mesh.basix_cell(), interpolant(scalar_space(mesh), 1.0)
+    stock = [basix.ufl.element(name, cell, 1) for name in ("P", "DG")]
+    Z = fem.functionspace(mesh, basix.ufl.mixed_element([one.ufl_element(), *stock]))
+    w, continuous, broken = ufl.split(interpolant(Z, (1.0, 1.0, 1.0)))
+    true_edges, all_edges = integral(avg(one) * dS), integral(constant(mesh, 1.0) * dS)
+    assert all_edges > true_edges + 1
+    assert integral(avg(w * continuous) * dS) == pytest.approx(true_edges)
+    assert integral(avg(broken) * dS) == pytest.approx(all_edges)
+    assert integral(avg(w + continuous.dx(0)) * dS) == pytest.approx(all_edges)

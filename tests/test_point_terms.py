@@ -89,3 +89,18 @@ def test_a_point_term_is_not_taken_for_an_integral_over_cells():
     W = scalar_space(square(2))
     with pytest.raises(NotImplementedError, match="belongs to its mesh"):
         fem.compile_form(W.mesh.comm, bqe.point_load(ufl.TestFunction(W), (0.5, 0.5)))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+def test_springs_in_single_precision_and_with_complex_numbers(dtype):
+    real, size = np.finfo(dtype).dtype, 2 + 3j if dtype is np.complex128 else 2.5
+    mesh = square(2, dtype=real)
+    W = fem.functionspace(mesh, bqe.zienkiewicz_element(dtype=real))
+    w, v = fem.Function(W, dtype=dtype), ufl.TestFunction(W)
+    w.x.array[:] = size * np.random.default_rng(0).normal(size=w.x.array.size)
+    w.x.scatter_forward()
+    F = sum(bqe.point_load(v, x, size * ufl.max_value(abs(w), 0.7) * w) for x in POINTS[:9])
+    values = abs(bqe.evaluate(w, POINTS[:9]))
+    expected = size * np.maximum(values, 0.7) @ values**2
+    found = integral(ufl.action(F, w), dtype=dtype)
+    assert found == pytest.approx(expected, rel=1000 * np.finfo(dtype).eps)

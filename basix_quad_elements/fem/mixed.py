@@ -15,19 +15,12 @@ import ufl
 from dolfinx import cpp, default_scalar_type, fem
 from dolfinx.common import IndexMap
 from numpy.typing import NDArray
-from ufl.algorithms.analysis import has_type
 
 from basix_quad_elements.compiler.jets import as_tensor
-from basix_quad_elements.compiler.point_loop import POINT
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, entity_dofs, leaves
 from basix_quad_elements.fem.halves import OnHalves
-from basix_quad_elements.fem.restating import (
-    Restatement,
-    adjacency,
-    element_on,
-    on_true_cells,
-    sees_halves,
-)
+from basix_quad_elements.fem.integration_domains import Over, for_parts, on_true_cells, taken_over
+from basix_quad_elements.fem.restating import Restatement, adjacency, element_on
 from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.checks import check_mesh, checked_elsewhere
 from basix_quad_elements.mesh.parts import (
@@ -168,8 +161,8 @@ class MixedForm:
         check_mesh(self._domain)
         mesh = mesh_of(self._domain)
         options["jit_comm"] = options.get("jit_comm") or mesh.comm
-        plain = [integral for integral in form.integrals() if _suits_parts(integral)]
-        others = [integral for integral in form.integrals() if not _suits_parts(integral)]
+        plain = for_parts(form.integrals())
+        others = [integral for integral in form.integrals() if taken_over(integral) != Over.PARTS]
 
         self._parts = parts(mesh) if plain else []
         restated = [OnPart(part).form(plain) for part in self._parts]
@@ -191,17 +184,6 @@ class MixedForm:
     def _cpp_object(self) -> NoReturn:
         refuse_mixed(self._domain, "this use of a compiled form")
         raise AssertionError
-
-
-def _suits_parts(integral: ufl.Integral) -> bool:
-    return (
-        integral.integral_type() in ("cell", "exterior_facet")
-        and POINT not in integral.metadata()
-        and not isinstance(integral.subdomain_data(), list)
-        and not sees_halves(integral.integrand())
-        # FFCx has no formula for it on quadrilaterals.
-        and not has_type(integral.integrand(), ufl.CellVolume)
-    )
 
 
 def _fields_on_true_cells(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:

@@ -14,25 +14,11 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from numpy.typing import NDArray
-from ufl.algorithms.analysis import extract_type
 from ufl.corealg.map_dag import map_expr_dag
 
 from basix_quad_elements.elements import family_of, physical_element
+from basix_quad_elements.fem.integration_domains import CHOSEN, Over, taken_over
 from basix_quad_elements.mesh.parts import refuse_mixed
-
-
-def on_true_cells(element: Any) -> bool:
-    """Whether all of an element is this package's, or piecewise constant."""
-    if element.sub_elements:
-        return all(map(on_true_cells, element.sub_elements))
-    is_constant = (element.family_name, element.degree) == ("P", 0) and not element.is_real
-    return is_constant or family_of(element) is not None
-
-
-def sees_halves(expression: ufl.core.expr.Expr) -> bool:
-    """Whether an integrand has a coefficient, test or trial function that lives on the halves."""
-    functions = extract_type(expression, ufl.classes.FormArgument)
-    return not all(on_true_cells(f.ufl_element()) for f in functions)
 
 
 def with_scalars(element: Any, change: Callable[[Any], Any]) -> Any:
@@ -94,12 +80,15 @@ class Restatement(ABC):
                     f"an integral over subdomain {tag} needs subdomain_data in its Measure"
                 )
             tags = None if tag == "everywhere" else tags
-            with_diagonals = kind == "interior_facet" and sees_halves(integrand)
+            with_diagonals = taken_over(integral) == Over.HALVES_AND_DIAGONALS
             entities, key = lists.setdefault(kind, []), (kind, tag, id(tags), with_diagonals)
             if key not in numbers:
                 numbers[key] = len(entities)
                 entities.append((len(entities), self._entities(kind, tag, tags, with_diagonals)))
-            domain, metadata = self.mesh.ufl_domain(), integral.metadata()
+            domain = self.mesh.ufl_domain()
+            metadata = {
+                name: value for name, value in integral.metadata().items() if name != CHOSEN
+            }
             restated.append(
                 ufl.Integral(self(integrand), kind, domain, numbers[key], metadata, entities)
             )

@@ -13,6 +13,7 @@ from ufl.algorithms import extract_arguments
 from basix_quad_elements.compiler.jit import physical_domains
 from basix_quad_elements.fem.carrying import lives_on_a_relative
 from basix_quad_elements.fem.halves import OnHalves
+from basix_quad_elements.fem.integration_domains import with_choices_kept
 from basix_quad_elements.fem.interpolation import interpolate
 from basix_quad_elements.fem.mixed import MixedForm
 from basix_quad_elements.mesh.checks import check_mesh
@@ -31,6 +32,12 @@ def _form(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
         names = ("dtype", "form_compiler_options", "jit_options", "jit_comm", "entity_maps")
         return MixedForm(form, **dict(zip(names, args, strict=False)), **kwargs)
     return stock(form, *args, **kwargs)
+
+
+def _derivative(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
+    integrals = form.integrals() if isinstance(form, ufl.Form) else ()
+    is_mixed = any(isinstance(integral.ufl_domain(), MixedDomain) for integral in integrals)
+    return stock(with_choices_kept(form) if is_mixed else form, *args, **kwargs)
 
 
 def _assemble_scalar(stock: Stock, M: Any, constants: Any = None, coeffs: Any = None) -> Any:
@@ -86,6 +93,7 @@ def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: A
 
 REPLACEMENTS: list[tuple[Any, Stock]] = [
     (fem.form, _form),
+    (ufl.derivative, _derivative),
     (fem.assemble_scalar, _assemble_scalar),
     (fem.Expression.__init__, _new_expression),
     (fem.Expression.eval, _eval_expression),

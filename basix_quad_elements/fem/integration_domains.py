@@ -1,0 +1,116 @@
+"""What each integral of a mixed mesh is taken over: the true cells, the halves, or diagonals too.
+
+The choice sets the quadrature points. So a test or trial function counts as a coefficient does,
+which makes `action(a, w)` the operator of `a`, and a derivative keeps the choice of its form.
+"""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type, has_type
+from ufl.classes import Expr, FixedIndex, FormArgument, Grad, Indexed
+from ufl.corealg.traversal import unique_pre_traversal
+
+from basix_quad_elements.compiler.point_loop import POINT
+from basix_quad_elements.elements import family_of
+from basix_quad_elements.fem.dofs import component_spaces
+from basix_quad_elements.mesh.parts import MixedDomain
+
+#: The key in an integral's metadata of a choice that has been made already.
+CHOSEN = "bqe_over"
+
+
+class Over(StrEnum):
+    """The cells that an integral is assembled on, and whether `dS` takes in the diagonals."""
+
+    PARTS = "parts"
+    HALVES = "halves"
+    HALVES_AND_DIAGONALS = "halves and diagonals"
+
+
+def on_true_cells(element: ufl.AbstractFiniteElement) -> bool:
+    """Whether all of an element is this package's, or piecewise constant."""
+    if element.sub_elements:
+        return all(map(on_true_cells, element.sub_elements))
+    is_constant = (element.family_name, element.degree) == ("P", 0) and not element.is_real
+    return is_constant or family_of(element) is not None
+
+
+def taken_over(integral: ufl.Integral) -> Over:
+    """What an integral of a mixed mesh is assembled on."""
+    kind, integrand = integral.integral_type(), integral.integrand()
+    if CHOSEN in integral.metadata():
+        return Over(integral.metadata()[CHOSEN])
+    if POINT in integral.metadata():
+        return Over.HALVES
+    if _needs_halves(integrand):
+        # As `ufl.action` does, which may drop a field.
+        integrand = expand_derivatives(integrand)
+    if kind == "interior_facet" and _may_jump_on_diagonals(integrand):
+        return Over.HALVES_AND_DIAGONALS
+    is_plain = kind in ("cell", "exterior_facet") and not isinstance(
+        integral.subdomain_data(), list
+    )
+    return Over.PARTS if is_plain and not _needs_halves(integrand) else Over.HALVES
+
+
+def for_parts(integrals: Iterable[ufl.Integral]) -> list[ufl.Integral]:
+    """Those that the parts take, rid of any fields of the halves that differentiation removes."""
+    found = [
+        i.reconstruct(expand_derivatives(i.integrand())) if _needs_halves(i.integrand()) else i
+        for i in integrals
+        if taken_over(i) == Over.PARTS
+    ]
+    return [i for i in found if not isinstance(i.integrand(), ufl.classes.Zero)]
+
+
+def with_choices_kept(form: ufl.Form) -> ufl.Form:
+    """The same form, whose integrals stay on the halves even if they lose the fields there."""
+
+    def kept(integral: ufl.Integral) -> ufl.Integral:
+        if isinstance(integral.ufl_domain(), MixedDomain) and POINT not in integral.metadata():
+            over = taken_over(integral)
+            if over != Over.PARTS:
+                return integral.reconstruct(metadata=integral.metadata() | {CHOSEN: over.value})
+        return integral
+
+    return ufl.Form([kept(integral) for integral in form.integrals()])
+
+
+def _needs_halves(integrand: Expr) -> bool:
+    functions = extract_type(integrand, FormArgument)
+    # FFCx has no formula for the volume of a quadrilateral.
+    return has_type(integrand, ufl.CellVolume) or not all(
+        on_true_cells(function.ufl_element()) for function in functions
+    )
+
+
+def _may_jump_on_diagonals(integrand: Expr) -> bool:
+    """Whether it reads a discontinuous field of the halves, or a derivative of any there."""
+    for node in unique_pre_traversal(ufl.variable(integrand)):
+        for operand in () if isinstance(node, Grad) else node.ufl_operands:
+            function, is_derivative = operand, isinstance(operand, Grad)
+            while isinstance(function, Grad):
+                function = function.ufl_operands[0]
+            if not isinstance(function, FormArgument) or on_true_cells(function.ufl_element()):
+                continue
+            for field in _fields_read(node, function):
+                element = field.ufl_element()
+                is_smooth = element.is_real or on_true_cells(element)
+                if not is_smooth and (is_derivative or element not in ufl.H1):
+                    return True
+    return False
+
+
+def _fields_read(node: Expr, function: FormArgument) -> list[fem.FunctionSpace]:
+    """The fields of a function that a node takes from it, or from its gradient."""
+    fields = component_spaces(function.ufl_function_space())
+    index = node.ufl_operands[1][0] if isinstance(node, Indexed) else None
+    if not function.ufl_element().is_mixed or not isinstance(index, FixedIndex):
+        return fields
+    ends = np.cumsum([field.value_size for field in fields])
+    return [fields[np.searchsorted(ends, int(index), side="right")]]
