@@ -103,4 +103,4 @@ def test_springs_in_single_precision_and_with_complex_numbers(dtype):
     values = abs(bqe.evaluate(w, POINTS[:9]))
     expected = size * np.maximum(values, 0.7) @ values**2
     found = integral(ufl.action(F, w), dtype=dtype)
-    assert found == pytest.approx(expected, rel=1000 * np.finfo(dtype).eps)
+    assert found == pytest.approx(expected, rel=1000 * float(np.finfo(dtype).eps))
