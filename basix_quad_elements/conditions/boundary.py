@@ -42,7 +42,7 @@ class Boundary:
 
     def vectors(self, field: Field, or_outward: bool = False) -> NDArray[np.inexact]:
         """Sample a vector; if so allowed, it may be given by its outward part."""
-        values = self.sides.values(field, self._rule.points)
+        values = self.sides.values(field, self._family)
         if or_outward and values.shape[-1] != 2:
             return self._outward(values)
         require_size(values.shape[-1], 2)
@@ -50,7 +50,7 @@ class Boundary:
 
     def scalars(self, field: Field) -> NDArray[np.inexact]:
         """Sample the outward part of a vector."""
-        return self._outward(self.sides.values(field, self._rule.points))
+        return self._outward(self.sides.values(field, self._family))
 
     def _outward(self, values: NDArray[np.inexact]) -> NDArray[np.inexact]:
         require_size(values.shape[-1], 1)

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.fem.sampling import Field, Uniform, edge_values, require_size
+from basix_quad_elements.fem.edge_moments import with_exact_moments
+from basix_quad_elements.fem.sampling import (
+    Field,
+    Pointwise,
+    Uniform,
+    edge_values,
+    require_size,
+    with_gradient,
+)
 from basix_quad_elements.fem.stencils import edge_rule, stencil
 from basix_quad_elements.mesh.arguments import as_indices
 from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
@@ -33,8 +41,9 @@ class Sides:
             facets = as_indices(facets, local_size(edge_map), "facet")
         marked = on_any_rank(edge_map, facets)
         marked[diagonals(mesh)] = False
+        self._marked = {p.cell.name: marked[p.edges()] for p in parts(mesh)}
         self._found: list[tuple[Any, ...]] = [
-            (p, *np.nonzero(marked[p.edges()[: p.num_owned]])) for p in parts(mesh)
+            (p, *np.nonzero(self._marked[p.cell.name][: p.num_owned])) for p in parts(mesh)
         ]
         self._flipped = [p.edge_signs(c)[np.arange(len(c)), e] < 0 for p, c, e in self._found]
 
@@ -67,19 +76,36 @@ class Sides:
         lengths = np.linalg.norm(tangents, axis=1)
         return lengths, tangents / lengths[:, None], rows[:, 0, 2:] / lengths[:, None]
 
-    def values(self, field: Field, t: NDArray[np.float64]) -> NDArray[np.inexact]:
-        """Data at points that lie symmetrically along each facet, (facets, points, components)."""
+    def values(self, field: Field, family: Family) -> NDArray[np.inexact]:
+        """Data at the points of a family's rule, (facets, points, components).
+
+        Where the rule would miss the data's moments, they are those of a polynomial that has them.
+        """
+        t = edge_rule(family).points
         if isinstance(field, Uniform):
             return field.at(len(self.edges), len(t))
-        return self._on_edges(lambda part, cells: edge_values(field, part, cells, t))
+        return self._on_edges(lambda p, c: self._exact(edge_values(field, p, c, t), field, p, c))
 
     def jets(self, field: Field, family: Family) -> NDArray[np.inexact]:
         """A scalar's value and gradient at the points of a family's rule, (facets, points, 3)."""
         if isinstance(field, Uniform):
-            values = self.values(field, edge_rule(family).points)
+            values = self.values(field, family)
             require_size(values.shape[-1], 1)
             return np.where([True, False, False], values, 0)
-        return self._on_edges(lambda part, c: stencil(family, part.cell).jets(field, part, c))
+
+        def table(part: Part, cells: NDArray[np.intp]) -> NDArray[np.inexact]:
+            jets = stencil(family, part.cell).jets(field, part, cells)
+            if not isinstance(field, Pointwise):
+                return self._exact(jets, with_gradient(field), part, cells)
+            jets[..., :1] = self._exact(jets[..., :1], field, part, cells)
+            return jets
+
+        return self._on_edges(table)
+
+    def _exact(
+        self, values: NDArray[np.inexact], field: Field, part: Part, cells: NDArray[np.intp]
+    ) -> NDArray[np.inexact]:
+        return with_exact_moments(values, field, part, cells, self._marked[part.cell.name][cells])
 
     def _on_edges(self, table: Table) -> NDArray[Any]:
         """Pick our facets from a table."""
