@@ -1,5 +1,7 @@
 """Supports anywhere in a cell, point moments, springs and foundations."""
 
+from mpi4py import MPI
+
 import dolfinx.fem.petsc
 import numpy as np
 import pytest
@@ -152,3 +154,13 @@ def test_a_rotational_spring_turns_by_its_moment_over_its_stiffness():
     L = bqe.point_moment(v, point, (2 * x[0] / point[0], -3.0))
     w = bqe.LinearProblem(a, L, [bqe.point_support(W, (0, 0))]).solve()
     assert norm(w - (2 * x[0] - 3 * x[1]) / 4) < 1e-10
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("inset", [0, 0.1])
+def test_point_supports_may_be_the_first_to_need_a_meshs_edges(inset):
+    W = scalar_space(bqe.create_unit_square(MPI.COMM_WORLD, 4))
+    columns = bqe.point_support(W, abs(np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) - inset))
+    problem = bqe.LinearProblem(*plate_forms(W), [columns])
+    problem.solve()
+    assert problem.reactions(columns).forces == pytest.approx(-0.25)

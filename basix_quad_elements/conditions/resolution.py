@@ -63,6 +63,7 @@ class Resolver:
 
     def __init__(self, V: fem.FunctionSpace) -> None:
         self._family = require_family(V, "a condition")
+        V.mesh.topology.create_entities(1)
         self._maps = [V.mesh.topology.index_map(dim) for dim in range(2)]
         self._edge_dofs = entity_dofs(V, 1) if self._family.dofs[1] else None
         at_vertices, dofs = entity_dofs(V, 0), self._family.dofs[0]
@@ -86,7 +87,7 @@ class Resolver:
 
         dofs, values = (np.concatenate(column)[::-1] for column in zip(*fixed, strict=True))
         dofs, last = np.unique(dofs, return_index=True)
-        vertices, whole, directions, vectors, _ = at_vertices
+        vertices, whole, directions, vectors, *_ = at_vertices
         local = self._local(0, vertices)
         slanted = ~whole & ~_on_axis(directions).any(axis=1) & (local >= 0)
         return Fixed(
