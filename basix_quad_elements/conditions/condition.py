@@ -5,6 +5,7 @@ Reading one never communicates, as with DOLFINx's own.
 
 from collections.abc import Callable, Sequence
 from typing import Any
+from weakref import ref
 
 import numpy as np
 import ufl
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.conditions.prescription import Demands
 from basix_quad_elements.conditions.resolution import Fixed, Resolver
+from basix_quad_elements.conditions.singularities import warn_of_coarse_corners
 from basix_quad_elements.fem.affine import constant_dofs
 from basix_quad_elements.fem.changes import Watch
-from basix_quad_elements.fem.dofs import component_spaces, new_function
+from basix_quad_elements.fem.dofs import component_spaces, new_function, require_family
 from basix_quad_elements.fem.sampling import as_stored, default_type, require_size
 from basix_quad_elements.parallel import alone, anywhere
 
@@ -44,6 +46,7 @@ class Condition(fem.DirichletBC):
         self._is_opaque = any(map(_is_python_function, pieces))
         self._watch, self._stock_watch = (Watch([V.mesh.ufl_domain(), *pieces]) for _ in range(2))
         self._combined: list[Demands] = []
+        self._judged: list[ref[Condition]] = []
         self._written: Fixed | None = None
         self._own_view: Fixed | None = None
         self._update()
@@ -60,7 +63,15 @@ class Condition(fem.DirichletBC):
         return demands is self._demands and not self._is_opaque and not self._watch.changed()
 
     def _resolve(self, conditions: list["Condition"]) -> Fixed:
-        """What conditions on this one's space fix between them, with their present data."""
+        """What a problem's conditions on this one's space fix between them. Collective."""
+        fixed, family = self._combine(conditions), require_family(self._space, self._name)
+        if not family.value_shape and (others := list(map(ref, conditions))) != self._judged:
+            warn_of_coarse_corners(self._space.mesh, family.degree, self._combined)
+            self._judged = others
+        return fixed
+
+    def _combine(self, conditions: list["Condition"]) -> Fixed:
+        """What some conditions fix between them, with their present data."""
         demands = [condition._current_demands() for condition in conditions]
         if list(map(id, demands)) != list(map(id, self._combined)):
             self._fixed = self._resolver(demands)
@@ -69,7 +80,7 @@ class Condition(fem.DirichletBC):
 
     def _update(self) -> None:
         """Bring the values that DOLFINx reads up to date. Collective."""
-        comm, fixed = self._space.mesh.comm, self._resolve([self])
+        comm, fixed = self._space.mesh.comm, self._combine([self])
         if anywhere(comm, fixed is not self._written):
             self._slanted = anywhere(comm, _has_combinations(fixed))
             self._write(fixed)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
 from basix_quad_elements.conditions.boundary import require_finite
 from basix_quad_elements.conditions.condition import Condition
@@ -13,16 +12,13 @@ from basix_quad_elements.conditions.prescription import Demands, Links, Points, 
 from basix_quad_elements.conditions.replicas import positions
 from basix_quad_elements.conditions.spots import Spots
 from basix_quad_elements.fem.dofs import require_family
-from basix_quad_elements.fem.locating import as_points
 from basix_quad_elements.fem.sampling import Field, as_field, edge_values, require_size
-from basix_quad_elements.mesh.arguments import as_indices
+from basix_quad_elements.mesh.arguments import as_indices, as_points
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.nearest import vertices_at
+from basix_quad_elements.mesh.parts import global_vertices, parts
 from basix_quad_elements.parallel import shared_errors, taking_part
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
-
-#: A point is at a vertex if it is nearer to it than this share of the mesh's extent.
-_AT_VERTEX = 1e-6
 
 
 def point_support(W: fem.FunctionSpace, points: ArrayLike, value: Any = 0.0) -> Condition:
@@ -42,7 +38,7 @@ def point_support(W: fem.FunctionSpace, points: ArrayLike, value: Any = 0.0) -> 
         vertices = _listed_vertices(mesh, points)
     else:
         x = as_points(points)
-        vertices = _vertices_at(mesh, x)
+        vertices = vertices_at(mesh, x)[0]
         spots = Spots(mesh, x[vertices < 0]) if (vertices < 0).any() else None
     if not len(vertices):
         raise ValueError("the support has no points on any rank; check the tag or the marker")
@@ -68,17 +64,6 @@ def _listed_vertices(mesh: Any, indices: NDArray[np.integer]) -> NDArray[np.int6
         listed = as_indices(indices, len(numbers), "vertex")
     vertices = np.unique(np.concatenate(mesh.comm.allgather(numbers[listed])))
     return vertices[np.lexsort(positions(mesh, vertices).T[::-1])]
-
-
-def _vertices_at(mesh: Any, points: NDArray[np.float64]) -> NDArray[np.int64]:
-    """The global vertex at each of some points, or -1."""
-    x, comm = vertex_coordinates(mesh), mesh.comm
-    distances, nearest = KDTree(x).query(points)
-    offers = np.array(comm.allgather(np.append(global_vertices(mesh), -1)[nearest]))
-    distances = np.array(comm.allgather(distances))
-    bounds = np.vstack(comm.allgather([x.min(axis=0), x.max(axis=0)] if len(x) else x))
-    is_near = distances.min(axis=0) <= _AT_VERTEX * np.ptp(bounds, axis=0).max()
-    return np.where(is_near, offers[distances.argmin(axis=0), np.arange(len(points))], -1)
 
 
 def _at_vertices(mesh: Any, vertices: NDArray[np.int64], deflection: Field) -> Points:

@@ -12,7 +12,7 @@ from basix_quad_elements.shapes.cells import turn_right
 #: Directions closer than this, in radians, are the same.
 PARALLEL = 1e-7
 #: A corner is obtuse when it is wider than this, which no round-off in a mesh file makes of 90°.
-_OBTUSE = np.radians(91)
+OBTUSE = np.radians(91)
 
 
 class VertexVectors(NamedTuple):
@@ -24,6 +24,8 @@ class VertexVectors(NamedTuple):
         directions: If it is not, the unit vector along which it is.
         vectors: The vector, or its part in that direction.
         turns: By how much the boundary turns at an eased corner, and elsewhere zero.
+        angles: The angle between two boundary facets that prescribe only the first component, of
+            which one may be the other's image in a line of symmetry; elsewhere NaN.
     """
 
     vertices: NDArray[np.int64]
@@ -31,6 +33,7 @@ class VertexVectors(NamedTuple):
     directions: NDArray[np.float64]
     vectors: NDArray[np.inexact]
     turns: NDArray[np.float64]
+    angles: NDArray[np.float64]
 
 
 class _Ends(NamedTuple):
@@ -60,7 +63,7 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     given = [p for p in (first, second) if p]
     if not given:
         none = np.zeros((0, 2))
-        return VertexVectors(np.zeros(0, np.int64), np.zeros(0, bool), none, none, np.zeros(0))
+        return VertexVectors(np.zeros(0, np.int64), np.zeros(0, bool), none, none, *none.T)
     vertices, ends = _ends(given)
     yields = np.zeros(len(ends.vertices), dtype=bool)
     if first and second:
@@ -68,7 +71,8 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     leading, yielding = chosen_rows(ends, ~yields), chosen_rows(ends, yields)
 
     count = len(vertices)
-    corner, weights, turns = _classify(count, leading)
+    corner, weights, turns, angles = _classify(count, leading)
+    angles[yielding.vertices] = np.nan
     matrix, rhs = _least_squares(count, leading, weights)
     strengths, axes = np.linalg.eigh(matrix)
     main, other = axes[..., 1], turn_right(axes[..., 1])
@@ -81,7 +85,7 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     whole = strength > PARALLEL**2 * np.trace(matrix, axis1=1, axis2=2)
     remainder = _dot(other, rhs - np.einsum("vij,vj->vi", matrix, vectors))
     vectors[whole] += other[whole] * (remainder[whole] / strength[whole])[:, None]
-    return VertexVectors(vertices, whole, main, vectors, turns)
+    return VertexVectors(vertices, whole, main, vectors, turns, angles)
 
 
 def _ends(given: list[Prescription]) -> tuple[NDArray[np.int64], _Ends]:
@@ -125,7 +129,7 @@ def _is_corner(count: int, ends: _Ends) -> NDArray[np.bool_]:
 
 def _classify(
     count: int, ends: _Ends
-) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64]]:
+) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
     """Tell corners, where both directions are held, from curves and from *eased* corners.
 
     At an obtuse simply supported corner the exact gradient is zero, but rises like a small power of
@@ -133,7 +137,8 @@ def _classify(
     bisector is held. Where a support meets a line of symmetry, its mirror image is the other side.
 
     Returns:
-        Which vertices are corners, each end's weight in the fit, and the turns of eased corners.
+        Which vertices are corners, each end's weight in the fit, the turns of eased corners, and
+        the angles between supports.
     """
 
     def total(values: NDArray[Any]) -> NDArray[Any]:
@@ -151,13 +156,14 @@ def _classify(
     limit = np.maximum(total(ends.corner_angles * is_support), 2 * PARALLEL)
     corner[mirrored] = (abs(turn) > limit)[mirrored]
     may_ease = two_sides & (total(ends.eased) == 2 - mirrored)
-    eased = corner & may_ease & (angle > _OBTUSE) & (turn > 0)
+    eased = corner & may_ease & (angle > OBTUSE) & (turn > 0)
     corner &= ~eased
 
     # Weighting by inverse length gives the exact tangent where the vertices lie on a circle.
     weights = np.where(eased[ends.vertices], 1, 1 / ends.lengths)
     weights[(mirrored & ~corner)[ends.vertices] & is_support] = 0
-    return corner, weights, np.where(eased, turn, 0)
+    supported = mirrored | (two_sides & (total(is_support) == 2))
+    return corner, weights, np.where(eased, turn, 0), np.where(supported, angle, np.nan)
 
 
 def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:

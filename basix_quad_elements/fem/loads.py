@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import component_spaces
-from basix_quad_elements.fem.locating import as_points
 from basix_quad_elements.fem.point_terms import point_terms
+from basix_quad_elements.mesh.arguments import as_points
 
 
 def point_load(v: ufl.core.expr.Expr, point: ArrayLike, load: Any = 1.0) -> ufl.Form:

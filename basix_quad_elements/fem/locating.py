@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from basix_quad_elements.fem.sampling import geometry_basis
 from basix_quad_elements.mesh.checks import check_mesh
@@ -29,14 +29,6 @@ def kept_with(owner: Any) -> dict[Any, Any]:
         weakref.finalize(owner, _kept.pop, id(owner), None).atexit = False
         _kept[id(owner)] = {}
     return _kept[id(owner)]
-
-
-def as_points(points: ArrayLike) -> NDArray[np.float64]:
-    """Check points with two or three coordinates, and list them as (n, 2)."""
-    x = np.asarray(points, dtype=np.float64)
-    if x.shape[-1:] not in [(2,), (3,)] or not np.isfinite(x).all():
-        raise ValueError(f"points need two finite coordinates each, got {points!r}")
-    return x.reshape(-1, x.shape[-1])[:, :2]
 
 
 def locate_points(mesh: dolfinx.mesh.Mesh, x: NDArray[np.float64]) -> NDArray[np.int32]:

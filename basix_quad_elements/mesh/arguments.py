@@ -13,6 +13,14 @@ def check_corner_angle(degrees: float) -> None:
         raise ValueError(f"corner_angle must be at least 0 and below 90 degrees, got {degrees}")
 
 
+def as_points(points: ArrayLike) -> NDArray[np.float64]:
+    """Check points with two or three coordinates, and list them as (n, 2)."""
+    x = np.asarray(points, dtype=np.float64)
+    if x.shape[-1:] not in [(2,), (3,)] or not np.isfinite(x).all():
+        raise ValueError(f"points need two finite coordinates each, got {points!r}")
+    return x.reshape(-1, x.shape[-1])[:, :2]
+
+
 def as_indices(
     entities: ArrayLike,
     count: int,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.fem.locating import as_points
+from basix_quad_elements.mesh.arguments import as_points
 from basix_quad_elements.reactions.edges import EdgeReactions
 from basix_quad_elements.reactions.forces import Forces
 from basix_quad_elements.shapes.functionals import Quantity

@@ -1,4 +1,4 @@
-"""Refine a mesh everywhere or at marked cells, in parallel, keeping tags and the hierarchy."""
+"""Refine a mesh everywhere, at marked cells or towards points, keeping tags and the hierarchy."""
 
 from collections.abc import Callable
 from numbers import Integral
@@ -9,9 +9,15 @@ import numpy as np
 from dolfinx.io.gmsh import MeshData
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.mesh.arguments import CORNER_ANGLE, as_indices, check_corner_angle
+from basix_quad_elements.mesh.arguments import (
+    CORNER_ANGLE,
+    as_indices,
+    as_points,
+    check_corner_angle,
+)
 from basix_quad_elements.mesh.checks import check_mesh, trust_to_conform
 from basix_quad_elements.mesh.exchange import fetch
+from basix_quad_elements.mesh.nearest import cells_at, vertices_at
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
 from basix_quad_elements.mesh.points import as_complex, position
 from basix_quad_elements.mesh.refinement import patterns
@@ -21,6 +27,7 @@ from basix_quad_elements.mesh.refinement.curves import (
     cut_straight,
     knows_curves,
 )
+from basix_quad_elements.mesh.refinement.fitting import STRAIGHT
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors
 from basix_quad_elements.mesh.refinement.leaves import Leaves, has_closure_cells, leaves_of, spread
 from basix_quad_elements.mesh.refinement.subdivision import Subdivision, check_closure_tags
@@ -41,6 +48,7 @@ def refine[M](
     levels: int = 1,
     *,
     cells: ArrayLike | None = None,
+    towards: ArrayLike | None = None,
     curved: Curved = False,
     corner_angle: float = CORNER_ANGLE,
 ) -> M:
@@ -53,6 +61,8 @@ def refine[M](
         mesh: A mesh, or the result of `read_mesh` if its tags should come along.
         levels: How many times to refine.
         cells: This rank's cells to cut, as `mark` gives them. By default, all.
+        towards: Points, such as corners, to grade the mesh towards instead. Each level cuts the
+            cells that touch them by then, and so adds only a few.
         curved: Whether new vertices of the boundary and of tagged lines go on the curve through the
             file's second-order nodes, or else through the old vertices. A function can place them
             instead: it moves points near those lines, with shape (3, n), onto them.
@@ -65,9 +75,18 @@ def refine[M](
     data: Any = MeshData(mesh, None, None, None, None, {}) if bare else mesh
     _check_arguments(data, levels, curved, corner_angle)
     check_mesh(data.mesh.ufl_domain())
+    if towards is not None:
+        if cells is not None:
+            raise ValueError("refine takes either cells= or towards=, not both; call it twice")
+        points = _targets(data.mesh, towards, int(levels), bool(curved))
+        for _ in range(levels if len(points) else 0):
+            marked = _chosen_leaves(data.mesh, cells_at(data.mesh, points)[0])
+            _check_size(data.mesh.comm, marked, 1)
+            data = _refine_once(data, leaves_of(data.mesh), marked, False, curved, corner_angle)
+        return data.mesh if bare else data
+
     first, chosen = data.mesh, _chosen_leaves(data.mesh, cells)
     _check_size(first.comm, chosen, int(levels))
-
     for level in range(levels if first.comm.allreduce(int(chosen.sum())) else 0):
         leaves = leaves_of(data.mesh)
         if cells is None:
@@ -144,6 +163,35 @@ def _chosen_leaves(mesh: Any, cells: ArrayLike | None) -> NDArray[np.bool_]:
     return np.bincount(leaves.of_cell[listed], minlength=len(leaves.nodes)) > 0
 
 
+def _targets(
+    mesh: dolfinx.mesh.Mesh, towards: ArrayLike, levels: int, curved: bool
+) -> NDArray[np.float64]:
+    """The points that any rank lists, moved onto the vertices that they are at."""
+    with shared_errors(mesh.comm):
+        points = as_points(towards) if np.size(towards) else np.zeros((0, 2))
+    points = np.unique(np.vstack(mesh.comm.allgather(points)), axis=0)
+    if not len(points):
+        return points
+    points = vertices_at(mesh, points)[1]
+    z, (_, gaps, sizes) = as_complex(points), cells_at(mesh, points)
+    # An arc of 90° is a fifth of its chord away from it.
+    if (outside := gaps > sizes * (0.25 if curved else STRAIGHT)).any():
+        raise ValueError(f"the point {position(z[outside][0])} of towards= is outside the mesh")
+    room = np.log2(sizes / _shortest_edge(mesh, z))
+    if levels > (most := max(int(room.min()) + 1, 0)):
+        raise ValueError(
+            f"{levels} levels would make the cells at {position(z[room.argmin()])} so small that "
+            f"round-off in their coordinates would spoil their shape; use fewer than {most + 1}"
+        )
+    return points
+
+
+def _shortest_edge(mesh: dolfinx.mesh.Mesh, at: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """The least length of an edge that may be split, at some points."""
+    precision = np.finfo(mesh.geometry.x.dtype)
+    return _SHORTEST_EDGE * precision.eps * np.maximum(abs(at), precision.tiny**0.125)
+
+
 def _check_arguments(data: Any, levels: Any, curved: Any, corner_angle: float) -> None:
     if not isinstance(data, MeshData):
         raise TypeError(f"refine needs a mesh or the result of bqe.read_mesh, got {data!r}")
@@ -172,9 +220,8 @@ def _check_size(comm: Any, chosen: NDArray[np.bool_], levels: int) -> None:
 def _check_edges(mesh: Any, split: NDArray[np.bool_], flattened: NDArray[np.bool_]) -> None:
     """Refuse to split edges that are too short, and warn of those that cannot follow a curve."""
     start, end = as_complex(vertex_coordinates(mesh))[edge_vertices(mesh)].T
-    middles, precision = (start + end) / 2, np.finfo(mesh.geometry.x.dtype)
-    rounding = precision.eps * np.maximum(abs(middles), precision.tiny**0.125)
-    short = split & (abs(end - start) < _SHORTEST_EDGE * rounding)
+    middles = (start + end) / 2
+    short = split & (abs(end - start) < _shortest_edge(mesh, middles))
     mine = [np.sort(middles[which])[:1] for which in (short, flattened)]
     too_short, off_curve = map(np.concatenate, zip(*mesh.comm.allgather(mine), strict=True))
     if len(too_short):

@@ -1,0 +1,64 @@
+"""The vertices and the cells that are nearest to some points, the same on any number of ranks."""
+
+from itertools import chain
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.points import as_complex
+
+#: A point is at a vertex if it is nearer to it than this share of the mesh's extent.
+AT_VERTEX = 1e-6
+
+
+def vertices_at(
+    mesh: Mesh, points: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The global vertex at each point, or -1; and the points, moved onto those. Collective."""
+    x, comm = vertex_coordinates(mesh), mesh.comm
+    distances, nearest = KDTree(x).query(points)
+    mine = distances, np.append(global_vertices(mesh), -1)[nearest], np.r_[x, [[0, 0]]][nearest]
+    distances, vertices, places = map(np.array, zip(*comm.allgather(mine), strict=True))
+    bounds = np.vstack(comm.allgather([x.min(axis=0), x.max(axis=0)] if len(x) else x))
+    best = distances.argmin(axis=0), np.arange(len(points))
+    is_near = distances[best] <= AT_VERTEX * np.ptp(bounds, axis=0).max()
+    return np.where(is_near, vertices[best], -1), np.where(is_near[:, None], places[best], points)
+
+
+def cells_at(
+    mesh: Mesh, points: NDArray[np.float64]
+) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64]]:
+    """All cells that touch each point, or else are nearest to it. Collective.
+
+    Returns:
+        Those of this rank; each point's distance from its cells, which is infinite if that is
+        about their size or more; and the length of their longest edge.
+    """
+    tree, z, found = KDTree(points), as_complex(points), []
+    for part in parts(mesh):
+        x = part.coordinates(slice(part.num_owned))[:, part.cell.cycle]
+        rings, centres = as_complex(x), x.mean(axis=1)
+        sides = np.roll(rings, -1, axis=1) - rings
+        sizes = abs(sides).max(axis=1)
+        near = np.flatnonzero(tree.query(centres)[0] <= 2 * sizes)
+        hits = tree.query_ball_point(centres[near], 2 * sizes[near])
+        cells, rows = near.repeat(list(map(len, hits))), np.fromiter(chain(*hits), np.intp)
+        # Each point in the frame in which a side runs from 0 to 1.
+        seen = (z[rows, None] - rings[cells]) / sides[cells]
+        gaps = abs((seen - seen.real.clip(0, 1)) * sides[cells]).min(axis=1)
+        gaps[(seen.imag > 0).all(axis=1) | (seen.imag < 0).all(axis=1)] = 0
+        found.append((part.cells[cells], rows, gaps, sizes[cells]))
+    cells, rows, gaps, sizes = map(np.concatenate, zip(*found, strict=True))
+
+    least, largest = np.full(len(z), np.inf), np.zeros(len(z))
+    np.minimum.at(least, rows, gaps)
+    mesh.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    touch = gaps <= least[rows] + 16 * np.finfo(mesh.geometry.x.dtype).eps * (abs(z[rows]) + sizes)
+    np.maximum.at(largest, rows[touch], sizes[touch])
+    mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+    return cells[touch], least, largest
