@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import cffi
 import ffcx.compiler
+import ffcx.naming
 import numpy as np
 import pytest
 import ufl
@@ -43,6 +44,18 @@ def test_an_interrupt_on_the_first_rank_reaches_all_and_leaves_nothing(
     assert logging.getLogger().handlers == handlers
     expression = fem.Expression(u, np.zeros((1, 2)), jit_options=options)
     assert expression.eval(mesh, np.zeros(1, np.int32)) == pytest.approx(2)
+
+
+def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost(monkeypatch):
+    class Garbage:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    form, stock = interpolant(scalar_space(square(2)), 2.0) * ufl.dx, ffcx.naming.compute_signature
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ffcx.naming, "compute_signature", lambda *args: Garbage() and stock(*args))
+        fem.form(form)
+    assert integral(form) == pytest.approx(2)
 
 
 def test_ctrl_c_in_a_terminal_also_kills_the_c_compiler(tmp_path):

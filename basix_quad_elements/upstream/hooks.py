@@ -35,10 +35,11 @@ def install() -> None:
     if "_target" in (fem.form.__kwdefaults__ or {}):
         return
     for function, replacement in (
-        interrupts.REPLACEMENTS
+        interrupts.INNERMOST
         + _REPLACEMENTS
         + other_packages.REPLACEMENTS
         + mixed_meshes.REPLACEMENTS
+        + interrupts.OUTERMOST
     ):
         intercept(function, replacement)
 

@@ -5,6 +5,7 @@ form would time out in every later run. This holds for any form, since a problem
 """
 
 import logging
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
@@ -15,6 +16,7 @@ from mpi4py import MPI
 
 import dolfinx.jit
 import ffcx.codegeneration.jit
+from dolfinx import fem
 
 Stock = Callable[..., Any]
 
@@ -57,7 +59,7 @@ def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
     root = logging.getLogger()
     handlers = root.handlers.copy()
     try:
-        return stock(*args, **kwargs)
+        return _losing_no_interrupt(stock, *args, **kwargs)
     except (KeyboardInterrupt, SystemExit):
         for lock in locks:
             _remove_unless_finished(lock)
@@ -67,6 +69,27 @@ def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
         _locks.set([])
 
 
+def _losing_no_interrupt(stock: Stock, *args: Any, **kwargs: Any) -> Any:
+    """Python drops what a `__del__` raises, and Ctrl-C during a garbage collection lands in one."""
+    outer, is_interrupted = sys.unraisablehook, False
+
+    def hook(unraisable: "sys.UnraisableHookArgs") -> None:
+        nonlocal is_interrupted
+        if unraisable.exc_type is KeyboardInterrupt:
+            is_interrupted = True
+        else:
+            outer(unraisable)
+
+    try:
+        sys.unraisablehook = hook
+        result = stock(*args, **kwargs)
+    finally:
+        sys.unraisablehook = outer
+    if is_interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
 def _remove_unless_finished(lock: Path) -> None:
     if not lock.with_suffix(".c.cached").exists():
         # The lock goes last, so that no other process starts among these files.
@@ -74,7 +97,12 @@ def _remove_unless_finished(lock: Path) -> None:
             file.unlink(missing_ok=True)
 
 
-REPLACEMENTS: list[tuple[Any, Stock]] = [
+#: These are installed before the other replacements of the same functions, and so run inside them.
+INNERMOST: list[tuple[Any, Stock]] = [
     (ffcx.codegeneration.jit.get_cached_module, _get_cached_module),
     (dolfinx.jit.ffcx_jit, _ffcx_jit),
+]
+OUTERMOST: list[tuple[Any, Stock]] = [
+    (fem.form, _losing_no_interrupt),
+    (fem.Expression.__init__, _losing_no_interrupt),
 ]

@@ -1,6 +1,6 @@
 """The DOLFINx calls that need to know of mixed and refined meshes.
 
-These replacements are installed last, and so see a call before those of `hooks` do.
+These replacements are installed after those of `hooks`, and so see a call before they do.
 """
 
 from collections.abc import Callable
