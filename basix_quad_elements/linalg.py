@@ -144,6 +144,14 @@ def is_symmetric(A: PETSc.Mat, weights: NDArray[np.float64] | float = 1.0) -> bo
     return comm.allreduce(bool((abs(forward - backward) <= 1e4 * EPSILON * scale).all()), MPI.LAND)
 
 
+def is_real(A: PETSc.Mat) -> bool:
+    """Whether a matrix has no imaginary part."""
+    if not np.issubdtype(PETSc.ScalarType, np.complexfloating):
+        return True
+    comm = A.comm.tompi4py()
+    return largest(comm, times(A, probe(comm, A.getLocalSize()[1])).imag) == 0
+
+
 @contextmanager
 def petsc_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
     """Hold options in PETSc's database for a while. Those that are there already stay."""
@@ -239,7 +247,8 @@ def solve(ksp: PETSc.KSP, b: NDArray[Any], guess: NDArray[Any] | float = 0.0) ->
         if "INDEFINITE" in name:
             advice = (
                 "the operator or its preconditioner is indefinite or singular, as for a plate "
-                'that is driven above resonance or loaded past buckling; use method="direct"'
+                "that is driven above resonance, loaded past buckling, or so stiff in places that "
+                'round-off spoils its matrix; use method="direct"'
             )
         elif ksp.getPC().getType() == "mg":
             advice += ', or use method="direct"'
@@ -248,6 +257,15 @@ def solve(ksp: PETSc.KSP, b: NDArray[Any], guess: NDArray[Any] | float = 0.0) ->
             + advice
         )
     return solution
+
+
+def precondition(ksp: PETSc.KSP, b: NDArray[Any]) -> NDArray[Any]:
+    """Apply a solver's preconditioner once."""
+    x, rhs = ksp.getOperators()[0].createVecs()
+    rhs.array[:] = b
+    ksp.getPC().apply(rhs, x)
+    rhs.destroy()
+    return _emptied(x)
 
 
 def reason_name(reasons: type, reason: int) -> str:

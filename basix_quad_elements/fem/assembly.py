@@ -105,9 +105,12 @@ def create_matrix(
 
 def assemble_matrix(A: PETSc.Mat, form: Compiled, diagonal: bool) -> None:
     """Fill a matrix from `create_matrix` with a bilinear form, in place of what it held."""
-    if A.assembled:
-        A.zeroEntries()
-    elif diagonal:
+    is_first = not A.assembled
+    if is_first:
+        # An assembly that was interrupted has left its entries behind.
+        A.assemble(PETSc.Mat.AssemblyType.FLUSH)
+    A.zeroEntries()
+    if is_first and diagonal:
         # PETSc drops the entries that the first assembly does not set.
         rows = np.arange(*A.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
         A.setValuesRCV(rows, rows, np.zeros(rows.shape, PETSc.ScalarType), addv=True)

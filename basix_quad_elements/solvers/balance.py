@@ -2,6 +2,9 @@
 
 A cell's mean pressure acts only on the fluxes through its edges, which gives a Laplacian on the
 graph of cells. Each higher mode of the pressure acts only on one `source` DoF of its own cell.
+
+Each edge of the graph is weighted by the inverse of its flux's stiffness. Otherwise the error of
+the large forces in a viscous inclusion would spread to the pressure of the thin fluid around it.
 """
 
 from typing import Any
@@ -14,6 +17,9 @@ from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.system import Field, System
+
+#: The weights need only their order of magnitude, so the Laplacian is kept until they spread more.
+_DRIFT = 10
 
 NOT_A_FLOW = (
     "the stream-function method needs a system whose pressure enters only as p*div(v) and "
@@ -48,9 +54,10 @@ class CellBalance:
         self.fluxes, self.pressures, self._means = masks & ~held
         self._divergence: PETSc.Mat = None
         self._gradient: PETSc.Mat = None
+        self._compliances = np.ones(0)
 
-    def update(self, A: PETSc.Mat) -> bool:
-        """Take on the constrained matrix, and say whether the fluxes' part of it is new."""
+    def update(self, A: PETSc.Mat, weights: NDArray[np.float64]) -> bool:
+        """Take on the constrained matrix and its weights, and say whether the Laplacian is new."""
         self._pushes = self._pulls = np.ones(0)
         if self._has_modes:
             ones = self.pressures & ~self._means
@@ -59,9 +66,12 @@ class CellBalance:
         divergence = linalg.submatrix(A, self._means, self.fluxes)
         gradient = linalg.submatrix(A, self.fluxes, self._means)
         pairs = (divergence, self._divergence), (gradient, self._gradient)
+        compliances = weights[self.fluxes] ** -2
         if all(old is not None and new.equal(old) for new, old in pairs):
-            return False
-        self._divergence, self._gradient = divergence, gradient
+            ratios = compliances / self._compliances
+            if linalg.largest(self._comm, ratios) * linalg.largest(self._comm, 1 / ratios) < _DRIFT:
+                return False
+        self._divergence, self._gradient, self._compliances = divergence, gradient, compliances
         self._laplacian: PETSc.KSP | None = None
         return True
 
@@ -76,7 +86,8 @@ class CellBalance:
     def velocity_for(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """The smallest fluxes and sources that satisfy the pressure's equations."""
         x = np.zeros(len(b), dtype=PETSc.ScalarType)
-        x[self.fluxes] = linalg.times(self._gradient, self._potential(b[self._means]))
+        potential = self._potential(b[self._means])
+        x[self.fluxes] = self._compliances * linalg.times(self._gradient, potential)
         x[self._sources] = b[self._modes] / self._pulls
         return x
 
@@ -89,7 +100,8 @@ class CellBalance:
     def pressure_for(self, forces: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """The pressure that comes nearest to balancing some forces."""
         x = np.zeros(len(forces), dtype=PETSc.ScalarType)
-        x[self._means] = self._potential(linalg.times(self._divergence, forces[self.fluxes]))
+        fluxes = self._compliances * forces[self.fluxes]
+        x[self._means] = self._potential(linalg.times(self._divergence, fluxes))
         x[self._modes] = forces[self._sources] / self._pushes
         return x
 
@@ -97,5 +109,8 @@ class CellBalance:
         if not anywhere(self._comm, source.any()):
             return source
         if self._laplacian is None:
-            self._laplacian = linalg.factorised(self._divergence.matMult(self._gradient))
+            weighted, factors = self._gradient.copy(), self._gradient.createVecLeft()
+            factors.array[:] = self._compliances
+            weighted.diagonalScale(factors)
+            self._laplacian = linalg.factorised(self._divergence.matMult(weighted))
         return linalg.solve(self._laplacian, source)

@@ -1,6 +1,7 @@
 """A problem's forms, each with the matrix or vector that it is assembled into."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -30,6 +31,7 @@ class MatrixForm:
     def __init__(self, system: System, forms: Any) -> None:
         forms = _as_table(forms, system.spaces)
         self._comm, self.compiled = system.comm, system.compile(forms)
+        self._system, self._forms = system, [as_list(row) for row in as_list(forms)]
         self._watch = Watch(form for row in as_list(forms) for form in as_list(row))
         self._table = [as_list(row) for row in as_list(self.compiled)]
         self._blocks: list[list[Any]] = [[None] * len(system.spaces) for _ in system.spaces]
@@ -66,10 +68,41 @@ class MatrixForm:
             self._whole = PETSc.Mat()
         self._nest.convert("aij", self._whole)
 
+    @cached_property
+    def action(self) -> "Action":
+        """The form as an operator. It is compiled when first asked for. Collective."""
+        return Action(self._system, self._forms)
+
     def accept(self) -> None:
         """Take the matrix, with whatever was done to it since `assemble`, to be up to date."""
         self._watch.remember()
         self._state = self.matrix.stateGet()
+
+
+class Action:
+    """A table of bilinear forms as an operator, which is assembled for each vector.
+
+    Unlike the rounded matrix, it takes the derivatives of a function before anything else.
+    """
+
+    def __init__(self, system: System, table: list[list[ufl.Form | None]]) -> None:
+        self._system = system
+        self._functions = [fem.Function(V, dtype=PETSc.ScalarType) for V in system.spaces]
+        self._rows = system.compile([list(map(_acting_on, row, self._functions)) for row in table])
+
+    def __call__(self, layout: Layout, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
+        """Tᵀ A T y, in every row. Collective."""
+        self._system.write(layout.to_dofs(y), self._functions)
+        rows = [
+            np.sum([assembly.assemble_vector(form, V, PETSc.ScalarType) for form in row], axis=0)
+            for row, V in zip(self._rows, self._system.spaces, strict=True)
+        ]
+        return layout.to_equations(np.concatenate(rows))
+
+
+def _acting_on(form: ufl.Form | None, w: fem.Function) -> ufl.Form | None:
+    arguments = () if form is None else form.arguments()
+    return ufl.replace(form, {arguments[1]: w}) if arguments else None
 
 
 class VectorForm:

@@ -117,7 +117,7 @@ def _product_with(f: fem.Function) -> ufl.Form:
 def _null_sides(
     A: PETSc.Mat, z: NDArray[Any], layout: Layout, scales: Scales, number: int
 ) -> tuple[bool, bool]:
-    """Whether A z = 0 and whether zᵀ A = 0. Raise if neither holds, or a condition stops z."""
+    """Whether A z = 0 and whether zᵀ A = 0. Raise if a condition stops z."""
     size = scales.of_solution(z)
     if not np.isfinite(size).all() or not size.any():
         raise ValueError(f"nullspace[{number}] is zero or not finite")
@@ -128,9 +128,4 @@ def _null_sides(
         )
     images = linalg.times(A, z), linalg.times(A, z.conj(), transpose=True)
     right, left = (scales.share(scales.of_load(image), size) <= _NEGLIGIBLE for image in images)
-    if not (right or left):
-        raise ValueError(
-            f"nullspace[{number}] is no free motion: the form resists it, so the solution cannot "
-            "be made orthogonal to it; leave it out"
-        )
     return right, left

@@ -8,6 +8,7 @@ never built.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -82,6 +83,12 @@ class Layout:
         new = [fixed, *(array for s in substitutions for array in s)]
         same = len(old) == len(new) and all(map(np.array_equal, old, new))
         return not anywhere(self._system.comm, not same)
+
+    def also_fixing(self, more: NDArray[np.bool_]) -> "Layout":
+        """The same unknowns, with more of them fixed."""
+        other = copy(self)
+        other.fixed = self.fixed | more
+        return other
 
     @property
     def is_identity(self) -> bool:

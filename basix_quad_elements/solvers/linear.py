@@ -5,17 +5,17 @@ from typing import Any, Literal
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.solvers.forms import VectorForm, as_blocks, spaces_of
+from basix_quad_elements.solvers.iterative_refinement import TOLERANCE, Vector, require_digits
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.methods import Method, require_method
 from basix_quad_elements.solvers.operator import Operator, require_finite
 from basix_quad_elements.solvers.problem import EquationProblem, require_monolithic
 from basix_quad_elements.solvers.system import System, as_list
-from basix_quad_elements.solvers.verification import Verifier
 
 
 class LinearProblem(EquationProblem):
@@ -84,7 +84,10 @@ class LinearProblem(EquationProblem):
         self.u, self._load = u, VectorForm(system, L)
         self._create_tensors(Operator(system, a, as_blocks(P), nullspace))
         self._method = Method(method, system, self._operator, self._options)
-        self._verifier: Verifier | None = None
+        self._is_set_up = False
+        # The factors that were last used, and whether they are accurate, once that has been tried.
+        self._factors: tuple[int, int] | None = None
+        self._are_accurate: bool | None = None
 
     @property
     def a(self) -> Any:
@@ -106,42 +109,70 @@ class LinearProblem(EquationProblem):
         system, operator = self._system, self._operator
         with self._solving() as constraints:
             layout, values = constraints.layout, constraints.values
-            verifier = self._set_up(layout)
-            load = layout.to_equations(self._load.vector()) - operator.lift(values)
-            require_finite(system.comm, abs(load).sum())
-            b = operator.free(load)
-            change = self._solve_verified(verifier, b)
-            y = values + change
+            self._set_up(layout)
+            load = layout.to_equations(self._load.vector())
+            lifted = load - operator.lift(values)
+            require_finite(system.comm, abs(lifted).sum())
+            # MUMPS orders and scales for the first values that it sees. These may be far from them.
+            for is_last in (operator.version == 1, True):
+                try:
+                    y, residual = self._solution(load, lifted, values)
+                    break
+                except linalg.SolveError:
+                    # A factorisation that has failed would also spoil the next solve.
+                    if not self._method.drop_factorisation() or is_last:
+                        raise
+            stop_if_interrupted(system.comm)
+            b = operator.free(lifted)
             if operator.null_space.count:
-                operator.require_balance(self._load, load, load - operator.times(change), y)
-                b = b - operator.lift(change)
+                b = b - operator.lift(y - values)
             system.fill_vector(self.x, y)
             system.fill_vector(self.b, np.where(operator.held, y, b))
             system.write(layout.to_dofs(y), self.u)
-            self._record(constraints, operator.in_held_rows(change) - load)
+            self._record(constraints, -residual)
         return self.u
 
-    def _set_up(self, layout: Layout) -> Verifier:
+    def _set_up(self, layout: Layout) -> None:
         """Bring the operator and the solver up to date, if they are not."""
-        verifier, self._verifier = self._verifier, None
-        if self._operator.update(layout) or verifier is None:
+        was_set_up, self._is_set_up = self._is_set_up, False
+        if self._operator.update(layout) or not was_set_up:
+            self._operator.null_space.require_free()
+            self._operator.require_support()
             self._method.set_up(layout)
-            verifier = Verifier(self._operator, self.solver)
-        self._verifier = verifier
-        return verifier
+            self._factors = None
+        self._is_set_up = True
+        stop_if_interrupted(self._system.comm)
 
-    def _solve_verified(self, verifier: Verifier, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        solve, guess = self._method.solve, np.where(self._operator.held, 0, self.x.array_r)
-        # MUMPS orders and scales for the first values that it sees. These may be far from them.
-        may_retry = self._operator.version > 1
-        while True:
-            try:
-                return verifier.verified(solve(b, guess), b, solve)
-            except linalg.SolveError:
-                # A factorisation that has failed would also spoil the next solve.
-                if not self._method.drop_factorisation() or not may_retry:
-                    raise
-                may_retry = False
+    def _solution(self, load: Vector, lifted: Vector, values: Vector) -> tuple[Vector, Vector]:
+        """The unknowns, and what they leave of the load in the held rows."""
+        operator, method = self._operator, self._method
+        attempt = method.solve(operator.free(lifted), self.x.array_r)
+        y, residual = values, lifted
+        step, error, tolerance = operator.orthogonal(attempt, method.solve), 0.0, TOLERANCE
+        if not self._has_accurate_factors():
+            refinement = operator.refinement(self.solver, method.solve_roughly)
+            y, residual, step, error = refinement.refine(y + step, load)
+            tolerance = refinement.tolerance
+        if error > tolerance and operator.is_undetermined(values + attempt, load, lifted, error):
+            return values + attempt, load - operator.apply(values + attempt)
+        if operator.null_space.count:
+            operator.require_balance(self._load, lifted, residual - operator.times(step), y + step)
+        require_digits(error, tolerance, "linear")
+        return y + step, residual - operator.in_held_rows(step)
+
+    def _has_accurate_factors(self) -> bool:
+        """Whether the factors are known to be right for every load, so that no check is needed.
+
+        They are tried when they are used a second time. One good result would show nothing, since
+        its load may have missed the part of the plate where they are wrong.
+        """
+        previous, self._factors = self._factors, self._method.factorisation()
+        if self._factors is None or self._factors != previous:
+            self._are_accurate = None
+        elif self._are_accurate is None:
+            refinement = self._operator.refinement(self.solver, self._method.solve_roughly)
+            self._are_accurate = refinement.is_needless()
+        return bool(self._are_accurate)
 
 
 def _require_on_spaces(spaces: list[fem.FunctionSpace], L: Any, u: Any) -> None:

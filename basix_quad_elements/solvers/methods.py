@@ -18,6 +18,7 @@ from basix_quad_elements.solvers.options import (
     SymmetryChoice,
     default_to_direct,
     is_direct,
+    rough_solve,
 )
 from basix_quad_elements.solvers.stream import StreamReduction, flow_fields
 from basix_quad_elements.solvers.system import System
@@ -87,7 +88,7 @@ class Method:
             if is_new_layout or self._stream is None:
                 self._stream = StreamReduction(self._system, self._flow, layout, operator.held)
                 self.ksp.reset()
-            A = P = self._stream.reduce(A)
+            A = P = self._stream.reduce(A, weights)
             weights = np.sqrt(abs(linalg.diagonal(A)))
             weights[weights == 0] = 1
         if self._multigrid and self._multigrid.needs_transfers(is_new_layout):
@@ -99,24 +100,37 @@ class Method:
         if self._stream:
             self.ksp.setOperators(A, P)
         is_symmetric = cache(lambda: linalg.is_symmetric(P, weights))
-        self._choice.follow(is_symmetric)
+        is_real = self._multigrid is None or linalg.is_real(P)
+        self._choice.follow(is_symmetric, is_real)
         if self._multigrid:
-            self._multigrid.follow(is_symmetric)
+            self._multigrid.follow(lambda: is_real and is_symmetric())
         self._layout, self._held = layout, operator.held
 
     def solve(
         self, b: NDArray[np.inexact], guess: NDArray[np.inexact] | float = 0.0
     ) -> NDArray[np.inexact]:
         """Solve for a right-hand side that is zero in the held rows, as the result then is."""
-        operator, stream = self._operator, self._stream
-        if stream is None:
-            self.ksp.setOperators(*self._equilibration.matrices(self.ksp))
-            return np.where(operator.held, 0, linalg.solve(self.ksp, b, guess))
-        y = stream.solve(b, self.ksp)
-        if is_direct(self.ksp):
-            # The reduced matrix is worse conditioned than the whole. This wins the digits back.
-            y = y + stream.solve(b - linalg.times(operator.form.matrix, y), self.ksp)
-        return y
+        if self._stream:
+            return self._stream.solve(b, self.ksp, linalg.solve)
+        self.ksp.setOperators(*self._equilibration.matrices(self.ksp))
+        held = self._operator.held
+        # From a guess, a solution of zero would come out as noise, with no digit right.
+        if not (self.ksp.getInitialGuessNonzero() and anywhere(self._system.comm, b.any())):
+            guess = 0.0
+        return np.where(held, 0, linalg.solve(self.ksp, b, guess * ~held))
+
+    def solve_roughly(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+        """Likewise after a `solve`, but only as well as an estimate of the error needs."""
+        if self._stream:
+            return self._stream.solve(b, self.ksp, rough_solve)
+        return np.where(self._operator.held, 0, rough_solve(self.ksp, b))
+
+    def factorisation(self) -> tuple[int, int] | None:
+        """What identifies the factors that alone make up a solve, if there are such."""
+        pc = self.ksp.getPC()
+        if not is_direct(self.ksp) or pc.getType() not in FACTORISATIONS:
+            return None
+        return pc.getFactorMatrix().id, self._operator.version
 
     def drop_factorisation(self) -> bool:
         """Make a direct solver analyse its matrix afresh, and say whether there is one."""

@@ -7,11 +7,13 @@ from dolfinx import fem
 from dolfinx.fem.forms import derivative_block
 from petsc4py import PETSc
 
+from basix_quad_elements.solvers.bounds import solve_bounded
 from basix_quad_elements.solvers.forms import VectorForm, as_blocks
-from basix_quad_elements.solvers.newton import Equations
+from basix_quad_elements.solvers.newton import Newton
 from basix_quad_elements.solvers.operator import Operator
 from basix_quad_elements.solvers.options import default_to_direct
 from basix_quad_elements.solvers.problem import EquationProblem, require_monolithic
+from basix_quad_elements.solvers.snes import Equations
 from basix_quad_elements.solvers.system import System, as_list
 
 
@@ -74,10 +76,10 @@ class NonlinearProblem(EquationProblem):
         self._equations = Equations(system, self._residual, self._operator, u, snes.getKSP())
         snes.setFunction(self._equations.fill_residual, self.b)
         default_to_direct(snes.getKSP(), self._options, system, symmetric=False, exact=P is None)
+        snes.setConvergenceTest(self._equations.test_convergence)
         with self._options.applied():
             snes.setFromOptions()
         snes.setLineSearchPreCheck(self._equations.keep_orthogonal)
-        self._matrices: tuple[PETSc.Mat, ...] = ()
 
     @property
     def F(self) -> Any:
@@ -100,16 +102,19 @@ class NonlinearProblem(EquationProblem):
         guess = system.read(self.u)
         try:
             with self._solving() as constraints:
-                system.fill_vector(self.x, equations.start(constraints))
-                if (matrices := equations.matrices()) != self._matrices:
-                    self._snes.setJacobian(equations.fill_jacobian, *matrices)
-                    self._matrices = matrices
-                self._snes.solve(None, self.x)
-                system.fill_vector(self.x, equations.finish(self._snes, self.x.array_r.copy()))
-                equations.fill_residual(self._snes, self.x, self.b)
-                self._record(constraints, constraints.layout.to_equations(self._residual.vector()))
+                equations.layout, values = constraints.layout, constraints.values
+                if self._snes.getType().startswith("vi"):
+                    y = solve_bounded(equations, self._snes, values, self.x)
+                else:
+                    y = Newton(equations, self._snes, values).solve(self.x)
+                residual = equations.residual(y)
+                system.fill_vector(self.x, y)
+                system.fill_vector(self.b, self._operator.free(residual))
+                self._record(constraints, residual)
         except BaseException:
             system.write(guess, self.u)
+            # An error in a user's monitor leaves the vector locked.
+            self._x = system.create_vector()
             if self._snes.getKSP().getPC().getFailedReason():
                 # A factorisation that has failed would also spoil the next solve.
                 self._snes.getKSP().reset()

@@ -65,12 +65,14 @@ class NullSpace:
     Attributes:
         count: How many there are.
         pinned: Which of this rank's unknowns are pinned.
+        is_resisted: Whether one of the user's is no null vector of this matrix, on either side.
     """
 
     def __init__(self, system: System, groups: list[NullVectors]) -> None:
         self._system, self._comm = system, system.comm
         self.pinned = np.zeros(system.size, dtype=bool)
         self.count = sum(len(group.pins) for group in groups)
+        self.is_resisted = not all((group.right | group.left).all() for group in groups)
         if not self.count:
             return
         vectors, weights, *lists = zip(*groups, strict=True)
@@ -80,6 +82,15 @@ class NullSpace:
         self.pinned[self._pins[(self._pins >= 0) & (self._pins < system.size)]] = True
         self._gram = self._factorised_products(self._vectors)
         self._motions: tuple[sparse.csc_array, Any] | None = None
+
+    def require_free(self) -> None:
+        """Raise if the matrix resists one of the vectors."""
+        if self.is_resisted:
+            number = self._numbers[np.argmin(self._right | self._left)]
+            raise ValueError(
+                f"nullspace[{number}] is no free motion: the form resists it, so the solution "
+                "cannot be made orthogonal to it; leave it out"
+            )
 
     def _factorised_products(self, vectors: sparse.csc_array) -> Any:
         products = self._comm.allreduce(self._weights.conj().T @ vectors)
@@ -92,7 +103,9 @@ class NullSpace:
         """Share a load's imbalance out by area, or all of it would land on the pins."""
         if not self.count:
             return b
-        return b - self._weights @ self._gram.solve(self._left * self._work(b), "H")
+        return b - self._weights @ self._gram.solve(
+            (self._left | ~self._right) * self._work(b), "H"
+        )
 
     def orthogonal(
         self, y: NDArray[np.inexact], respond: Callable[[NDArray[Any]], NDArray[Any]] | None = None
@@ -151,5 +164,5 @@ class NullSpace:
         raise ValueError(
             f"the loads do not balance on nullspace[{self._numbers[i]}], so there is no solution: "
             f"{net[i] / max(gross[i], net[i]):.2g} of their work on it is left over; balance them, "
-            "or add a support"
+            "or leave it out of nullspace and support the body"
         )

@@ -8,14 +8,23 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.forms import MatrixForm, VectorForm
 from basix_quad_elements.solvers.gauge import find_pressures
 from basix_quad_elements.solvers.given_nullspace import GivenNullSpace
+from basix_quad_elements.solvers.iterative_refinement import (
+    TOLERANCE,
+    USELESS,
+    Refinement,
+    Vector,
+    tolerance_for,
+)
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.nullspace import NullSpace
+from basix_quad_elements.solvers.options import factorises, is_direct
 from basix_quad_elements.solvers.pairs import require_matching_pressures
-from basix_quad_elements.solvers.rigid import Supports
+from basix_quad_elements.solvers.rigid import RigidBodyError, Supports
 from basix_quad_elements.solvers.scales import Scales
 from basix_quad_elements.solvers.system import System
 
@@ -71,14 +80,14 @@ class Operator:
     def _assemble(self, layout: Layout) -> None:
         system, K = self._system, self.form.assemble(layout)
         require_finite(system.comm, K.norm())
-        self._fixed, self.scales = layout.fixed, Scales(system, layout.fixed, K)
+        self._layout, self.scales = layout, Scales(system, layout.fixed, K)
         require_matching_pressures(system, self.scales)
         groups = [g for p in self._pressures for g in p.free_constants(layout, self.scales, K)]
         if self._given:
             groups += self._given.vectors(layout, self.scales, K, groups)
         self.null_space = NullSpace(system, groups)
         held = layout.fixed | self.null_space.pinned
-        self._supports.require(layout, held, self.scales, K)
+        self._rigid = self._supports.find(layout, held, self.scales, K, self.apply)
 
         self.held, everything = held, np.ones_like(held)
         self._held_rows = linalg.submatrix(K, held, everything)
@@ -89,10 +98,19 @@ class Operator:
         self._eliminate(self.form)
         self.version += 1
 
+    def require_support(self) -> None:
+        """Raise if some piece of the mesh is free to move."""
+        if self._rigid:
+            raise RigidBodyError(self._rigid)
+
     def _eliminate(self, form: MatrixForm) -> None:
         rows = self._system.first + np.flatnonzero(self.held)
         form.matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         form.accept()
+
+    def apply(self, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
+        """K y in every row, assembled from the form and so free of the matrix's round-off."""
+        return self.form.action(self._layout, y)
 
     def lift(self, y: NDArray[Any]) -> NDArray[np.inexact]:
         """K y, for the held entries of y alone."""
@@ -109,11 +127,6 @@ class Operator:
         result[self.held] = linalg.times(self._held_rows, y)
         return result
 
-    def residual(self, b: NDArray[np.inexact], y: NDArray[Any]) -> NDArray[np.inexact]:
-        """What a y that is zero where fixed leaves of b, in the rows that are not held."""
-        forces = self.times(y) if self.null_space.count else linalg.times(self.form.matrix, y)
-        return np.where(self.held, 0, b - forces)
-
     def free(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """A right-hand side for the constrained matrix: balanced, and zero in the held rows."""
         return np.where(self.held, 0, self.null_space.balanced(b))
@@ -122,6 +135,47 @@ class Operator:
         """The solution that differs from y by a null vector, and is orthogonal to those."""
         return self.null_space.orthogonal(y, lambda pins: pins - solve(self.free(self.lift(pins))))
 
+    def refinement(self, ksp: PETSc.KSP, solve: Solve) -> Refinement:
+        """What solves with the form, given a solver for the constrained matrix.
+
+        Args:
+            ksp: The solver, whose settings say what counts as right.
+            solve: Solves with it roughly, as `rough_solve` does.
+        """
+
+        def precondition(residual: NDArray[np.inexact]) -> NDArray[np.inexact]:
+            b = self.free(residual)
+            # A solution may be singular, if it is exact.
+            if not anywhere(self._system.comm, b.any()):
+                return b
+            return self.orthogonal(solve(b), solve)
+
+        if not is_direct(ksp):
+            tolerance = tolerance_for(ksp.getTolerances()[0])
+            return Refinement(self.scales, self.apply, precondition, tolerance)
+        # Whoever asks for one sweep of a smoother has not asked for a Krylov method.
+        return Refinement(self.scales, self.apply, precondition, krylov=factorises(ksp))
+
+    def is_undetermined(self, y: Vector, load: Vector, lifted: Vector, error: float) -> bool:
+        """Whether y solves the equations, though corrections move it at will; if so, warn.
+
+        That is a singular problem whose load is consistent. The weights would hide a false force
+        on a stiff part, so the residual must be small without them too.
+        """
+        if error <= USELESS:
+            return False
+        scales, residual = self.scales, self.free(load - self.apply(y))
+        misfit = max(
+            scales.share(scales.of_load(factor * residual), scales.of_load(factor * lifted))
+            for factor in (1, scales.weights / scales.by_unknown(scales.of_load(scales.weights**2)))
+        )
+        if misfit <= TOLERANCE:
+            warn(
+                "the equations are singular, and this is one of their many solutions; to choose "
+                "one, add a condition or pass the free motions as nullspace=[...]"
+            )
+        return misfit <= TOLERANCE
+
     def require_balance(
         self, form: VectorForm, load: NDArray[np.inexact], residual: NDArray[np.inexact], y: Any
     ) -> None:
@@ -129,8 +183,8 @@ class Operator:
 
         def in_terms() -> NDArray[np.floating]:
             scales = self.scales
-            speeds = scales.by_unknown(scales.of_solution(y * self._fixed)) / scales.weights
-            errors = _SUMMED * abs(y) + _SLIDING * speeds * self._fixed
+            speeds = scales.by_unknown(scales.of_solution(y * self._layout.fixed)) / scales.weights
+            errors = _SUMMED * abs(y) + _SLIDING * speeds * self._layout.fixed
             return np.abs(self.times(errors * linalg.probe(self._system.comm, len(y))))
 
         self.null_space.require_balance(

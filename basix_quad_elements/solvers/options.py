@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
@@ -12,6 +14,8 @@ from basix_quad_elements.solvers.system import System
 FACTORISATIONS = ("lu", "cholesky")
 #: How far to iterate when what is factorised is only a preconditioner.
 _PRECONDITIONED_RTOL = 1e-10
+#: An estimate of the error needs one digit. Two more allow for the norm that PETSc measures in.
+_ROUGH_RTOL = 1e-3
 
 
 class Options:
@@ -62,6 +66,29 @@ def is_direct(ksp: PETSc.KSP) -> bool:
     return ksp.getType() in ("preonly", "none")
 
 
+def factorises(ksp: PETSc.KSP) -> bool:
+    """Whether a solver's preconditioner is a complete factorisation."""
+    return ksp.getPC().getType() in (*FACTORISATIONS, "redundant")
+
+
+def rough_solve(ksp: PETSc.KSP, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    """Solve only as well as an estimate of the error needs, and leave the solver's report as it is.
+
+    One multigrid cycle does that. Of other preconditioners nothing is known, so they iterate.
+    """
+    if is_direct(ksp):
+        return linalg.solve(ksp, b)
+    if ksp.getPC().getType() == "mg":
+        return linalg.precondition(ksp, b)
+    (rtol, atol, *_), report = ksp.getTolerances(), (ksp.its, ksp.reason, ksp.norm)
+    ksp.setTolerances(rtol=max(rtol, _ROUGH_RTOL), atol=0)
+    try:
+        return linalg.solve(ksp, b)
+    finally:
+        ksp.setTolerances(rtol=rtol, atol=atol)
+        ksp.its, ksp.reason, ksp.norm = report
+
+
 class SymmetryChoice:
     """Switches between Cholesky and LU, or CG and GMRES, until the user chooses a type.
 
@@ -73,8 +100,8 @@ class SymmetryChoice:
         self._pc_type = None if options.chosen(f"{nested}pc_type") else ksp.getPC().getType()
         self._ksp_type = ksp.getType() if iterative and not options.chosen("ksp_type") else None
 
-    def follow(self, is_symmetric: Callable[[], bool]) -> None:
-        """Choose for a new matrix."""
+    def follow(self, is_symmetric: Callable[[], bool], is_real: bool = True) -> None:
+        """Choose for a new matrix. CG needs a Hermitian one, which a damped plate's is not."""
         ksp, pc = self._ksp, self._ksp.getPC()
         if pc.getType() == self._pc_type and self._pc_type in FACTORISATIONS:
             package = pc.getFactorSolverType()
@@ -83,5 +110,5 @@ class SymmetryChoice:
                 pc.setType(self._pc_type)
                 pc.setFactorSolverType(package)
         if ksp.getType() == self._ksp_type:
-            self._ksp_type = "cg" if is_symmetric() else "gmres"
+            self._ksp_type = "cg" if is_real and is_symmetric() else "gmres"
             ksp.setType(self._ksp_type)

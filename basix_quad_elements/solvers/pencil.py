@@ -55,7 +55,7 @@ class Pencil:
 
         self.null_space = constants(A, B)
         held = layout.fixed | self.null_space.pinned
-        loose = self._supports.loose_kind(layout, held, scales, A)
+        loose = self._supports.find(layout, held, scales, A)
         self.is_singular = loose is not None or constants(A).count > self.null_space.count
 
         if layout is not self._layout or anywhere(
@@ -90,18 +90,13 @@ class Pencil:
     def has_inner_product(self) -> bool:
         """Whether symmetric matrices are real, and the second is semidefinite."""
         A, B = self.matrices
-        return _is_real(A) and _is_real_and_semidefinite(B)
-
-
-def _is_real(A: PETSc.Mat) -> bool:
-    comm = A.comm.tompi4py()
-    return linalg.largest(comm, linalg.times(A, linalg.probe(comm, A.getLocalSize()[0])).imag) == 0
+        return linalg.is_real(A) and _is_real_and_semidefinite(B)
 
 
 def _is_real_and_semidefinite(B: PETSc.Mat) -> bool:
     """Whether a symmetric matrix can serve as an inner product. A shear load's cannot."""
     diagonal = B.getDiagonal()
-    if not _is_real(B) or diagonal.min()[1] < 0:
+    if not linalg.is_real(B) or diagonal.min()[1] < 0:
         return False
     diagonal.array[:] = np.where(diagonal.array == 0, 1e-12 * B.norm(), 1e-8 * diagonal.array)
     shifted = B.copy()

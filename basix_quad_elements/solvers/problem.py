@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.interrupts import deferred_interrupts
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.reactions.result import Reactions
 from basix_quad_elements.solvers.constraints import Constraints
@@ -42,17 +43,22 @@ class Problem:
     @contextmanager
     def _solving(self) -> Iterator[Constraints]:
         """Read the conditions and apply the options for one solve, and explain its failure."""
-        self._system.check_meshes()
-        constraints, bcs = self._constraints, self.bcs or []
-        if constraints is None or anywhere(self._system.comm, not constraints.still_hold(bcs)):
-            previous = constraints.layout if constraints else None
-            constraints = self._constraints = Constraints(self._system, bcs, previous)
+        system, bcs = self._system, self.bcs or []
         try:
-            with self._options.applied():
+            with deferred_interrupts(system.comm), self._options.applied():
+                system.check_meshes()
+                constraints = self._constraints
+                if constraints is None or anywhere(system.comm, not constraints.still_hold(bcs)):
+                    previous = constraints.layout if constraints else None
+                    constraints = self._constraints = Constraints(system, bcs, previous)
                 yield constraints
         except linalg.SolveError as error:
-            raise RuntimeError(f"{error}{self._system.failure_notes()}") from error.__cause__
-        linalg.collect_garbage(self._system.comm)
+            raise RuntimeError(f"{error}{system.failure_notes()}") from error.__cause__
+        except KeyboardInterrupt:
+            # A second Ctrl-C can leave anything half done. All that is kept hangs on the layout.
+            self._constraints = None
+            raise
+        linalg.collect_garbage(system.comm)
 
 
 class EquationProblem(Problem):

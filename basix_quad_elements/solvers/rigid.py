@@ -1,6 +1,6 @@
 """Find rigid motions that neither the conditions nor the form resist."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -14,6 +14,7 @@ from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.components import bodies
 from basix_quad_elements.mesh.parts import cell_entities, vertex_coordinates
 from basix_quad_elements.parallel import add_at, anywhere
+from basix_quad_elements.solvers.iterative_refinement import VectorMap
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.scales import Scales
 from basix_quad_elements.solvers.system import Field, System
@@ -55,6 +56,21 @@ def rigid_motions(V: fem.FunctionSpace, x: NDArray[np.float64]) -> NDArray[np.fl
     return motions
 
 
+class RigidModes(NamedTuple):
+    """A field's free motions, as columns of unknowns that are orthonormal under their weights."""
+
+    field: Field
+    vectors: NDArray[np.inexact]
+
+
+class RigidBodyError(ValueError):
+    """A matrix leaves some piece of the mesh free to move."""
+
+    def __init__(self, modes: RigidModes) -> None:
+        super().__init__(_ADVICE[str(modes.field.kind)])
+        self.modes = modes.vectors
+
+
 class Supports:
     """Checks that each piece of a mesh is held, by the conditions or else by the form."""
 
@@ -65,17 +81,18 @@ class Supports:
         self._layout: Layout | None = None
         self._held = np.zeros(0, dtype=bool)
 
-    def require(
-        self, layout: Layout, held: NDArray[np.bool_], scales: Scales, A: PETSc.Mat
-    ) -> None:
-        """Raise if a matrix leaves some piece free to move, while some unknowns are held."""
-        if (kind := self.loose_kind(layout, held, scales, A)) is not None:
-            raise ValueError(_ADVICE[kind])
+    def find(
+        self,
+        layout: Layout,
+        held: NDArray[np.bool_],
+        scales: Scales,
+        A: PETSc.Mat,
+        form: VectorMap | None = None,
+    ) -> RigidModes | None:
+        """The motions of some piece that is free to move, if there is one.
 
-    def loose_kind(
-        self, layout: Layout, held: NDArray[np.bool_], scales: Scales, A: PETSc.Mat
-    ) -> str | None:
-        """The element of a field in which some piece is free to move, if there is one."""
+        A weak foundation can be lost in the matrix's round-off, so its form has the last word.
+        """
         system = self._system
         moved = self._vertices.changed() or not np.array_equal(held, self._held)
         if layout is not self._layout or anywhere(system.comm, moved):
@@ -84,8 +101,10 @@ class Supports:
             self._vertices.remember()
         for field, pieces in zip(self._fields, self._pieces, strict=True):
             for piece in pieces.unstopped:
-                if _has_null_vector(system, A, pieces.motions(piece), held, scales):
-                    return field.kind
+                motions = pieces.motions(piece)
+                modes = _null_vectors(system, A, motions * ~held[:, None], held, scales)
+                if modes.shape[1] and (not form or _does_no_work(system, form, motions, scales)):
+                    return RigidModes(field, modes)
         return None
 
 
@@ -119,8 +138,8 @@ class _Pieces:
         self._allowed = strengths <= _UNSTOPPED**2 * strengths[:, -1:]
 
         self.unstopped = np.flatnonzero(self._allowed.any(axis=1)).tolist()
-        free = ~held[rows] & bool(len(self.unstopped))
-        self._size, self._rows, self._body = system.size, rows[free], body[free]
+        kept = slice(None if self.unstopped else 0)
+        self._size, self._rows, self._body = system.size, rows[kept], body[kept]
         self._motions = motions[self._rows]
 
     def motions(self, piece: int) -> NDArray[np.float64]:
@@ -156,18 +175,18 @@ def _of_dofs(V: fem.FunctionSpace, of_vertices: NDArray[np.int64]) -> NDArray[np
     return labels
 
 
-def _has_null_vector(
+def _null_vectors(
     system: System,
     A: PETSc.Mat,
     vectors: NDArray[np.float64],
     held: NDArray[np.bool_],
     scales: Scales,
-) -> bool:
-    """Whether a matrix takes a combination of vectors to round-off, in the rows of every field."""
+) -> NDArray[np.inexact]:
+    """The combinations of vectors that a matrix takes to round-off, in the rows of every field."""
     comm = system.comm
     before = _triangle(comm, vectors * scales.weights[:, None])
     if not before.diagonal().all():
-        return False
+        return vectors[:, :0]
     units = vectors @ np.linalg.inv(before)
     # An irregular motion of the same size shows how large each field's terms are.
     irregular = linalg.times(A, abs(units).sum(axis=1) * linalg.probe(comm, len(units)))
@@ -178,7 +197,21 @@ def _has_null_vector(
     )
     after = _triangle(comm, np.column_stack([linalg.times(A, u) / divisors for u in units.T]))
     # A matrix with no terms at all here is singular for another reason.
-    return bool(terms.any() and np.linalg.svd(after, compute_uv=False)[-1] < _ROUND_OFF)
+    _, sizes, combinations = np.linalg.svd(after)
+    return units @ combinations[terms.any() & (sizes < _ROUND_OFF)].conj().T
+
+
+def _does_no_work(
+    system: System, form: VectorMap, vectors: NDArray[np.float64], scales: Scales
+) -> bool:
+    """Whether a form has no energy in some combination of vectors.
+
+    Round-off in the derivatives enters the energy squared. They may be off by 10⁴ ε at degree 5.
+    """
+    units = vectors @ np.linalg.inv(_triangle(system.comm, vectors * scales.weights[:, None]))
+    work = system.comm.allreduce(units.T @ np.column_stack([form(unit) for unit in units.T]))
+    sizes = np.linalg.svd(work, compute_uv=False)
+    return bool(sizes[-1] <= (1e4 * linalg.EPSILON) ** 2 + _ROUND_OFF * sizes[0])
 
 
 def _triangle(comm: Any, tall: NDArray[np.inexact]) -> NDArray[np.inexact]:

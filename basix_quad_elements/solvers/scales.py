@@ -15,25 +15,32 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.system import System
 
 #: One number for each field.
 type Sizes = NDArray[np.float64]
 
 _ROUND_OFF = 100 * linalg.EPSILON
+#: A field may vanish, as the velocity under a hydrostatic load does, and then holds the round-off
+#: of the others. So it counts as at least this share of what they pass on to it. At a tolerance of
+#: √ε, that leaves room for round-off to grow by 10⁵.
+_NEGLIGIBLE = 1e-3
 
 
 class Scales:
     """The natural sizes of a matrix's free unknowns.
 
     Attributes:
+        comm: The matrix's ranks.
         weights: The weight d of each of this rank's unknowns.
         coupling: The size of each block of the weighted matrix, (fields, fields).
     """
 
     def __init__(self, system: System, fixed: NDArray[np.bool_], A: PETSc.Mat) -> None:
-        self._comm, self._fields = system.comm, list(system.unknowns.values())
+        self.comm, self._fields = system.comm, list(system.unknowns.values())
         self._free = [rows[~fixed[rows]] for rows in self._fields]
+        self._values = list(system.point_values.values())
 
         self.weights = np.sqrt(abs(linalg.diagonal(A))).astype(np.float64)
         for rows, top in zip(self._fields, self._largest(self.weights, self._fields), strict=True):
@@ -47,7 +54,7 @@ class Scales:
 
     def blocks_of(self, A: PETSc.Mat) -> NDArray[np.float64]:
         """The size of each block of a matrix under these weights."""
-        irregular = linalg.probe(self._comm, len(self.weights)) / self.weights
+        irregular = linalg.probe(self.comm, len(self.weights)) / self.weights
         columns = []
         for rows in self._free:
             y = np.zeros_like(irregular)
@@ -58,7 +65,7 @@ class Scales:
     def _largest(self, values: NDArray[Any], groups: list[NDArray[np.intp]]) -> Sizes:
         sizes = np.array([abs(values[rows]).max(initial=0) for rows in groups], dtype=np.float64)
         sizes[np.isnan(sizes)] = np.inf
-        self._comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
+        self.comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MAX)
         return sizes
 
     def of_load(self, b: NDArray[Any]) -> Sizes:
@@ -91,8 +98,38 @@ class Scales:
             return np.inf
         return float(_ratios(part, self._with_passed_on(whole)).max())
 
-    def above(self, sizes: Sizes, floor: Sizes) -> Sizes:
-        """Set to zero the sizes that are below a floor, or below what other fields' pass on."""
+    def error_weights(self, y: NDArray[Any]) -> NDArray[np.float64]:
+        """The factors that turn an error's entries into shares of their fields in y, in two norms.
+
+        The first has the weights d, and so sees only the smallest or stiffest cells. The second
+        takes the point values as they are.
+        """
+        own, weights = self.of_solution(y), np.zeros((2, len(y)))
+        sizes = np.maximum(own, _NEGLIGIBLE * self._with_passed_on(own))
+        sizes[sizes == 0] = 1
+        weights[0] = self.weights / self.by_unknown(sizes)
+        # The point values may all vanish, as on a single cell.
+        least = _ratios(own, self._largest(self.weights, self._values))
+        plain = np.where(own < sizes, np.inf, np.maximum(self._largest(y, self._values), least))
+        for rows, size in zip(self._values, plain, strict=True):
+            weights[1, rows] = 1 / size
+        return weights
+
+    def relative_errors(self, error: NDArray[Any], y: NDArray[Any]) -> NDArray[np.float64]:
+        """The largest such share in each norm."""
+        if anywhere(self.comm, not (np.isfinite(error).all() and np.isfinite(y).all())):
+            return np.full(2, np.inf)
+        shares = (abs(error) * self.error_weights(y)).max(axis=1, initial=0)
+        self.comm.Allreduce(MPI.IN_PLACE, shares, MPI.MAX)
+        return shares
+
+    def relative_error(self, error: NDArray[Any], y: NDArray[Any]) -> float:
+        """The larger of the two."""
+        return float(self.relative_errors(error, y).max())
+
+    def above_round_off(self, residual: NDArray[Any], y: NDArray[Any]) -> Sizes:
+        """The size of y's residual in each field, or zero where that is round-off of its terms."""
+        sizes, floor = self.of_load(residual), _ROUND_OFF * self.of_solution(y)
         if not np.isfinite(floor).all():
             return floor
         return np.where(sizes <= self._with_passed_on(floor), 0, sizes)
@@ -101,7 +138,7 @@ class Scales:
         """Set a residual to zero in the fields where it is round-off, as long as one is left."""
         if len(self._fields) == 1:
             return residual
-        kept = self.above(self.of_load(residual), _ROUND_OFF * self.of_solution(y)) > 0
+        kept = self.above_round_off(residual, y) > 0
         return residual * self.by_unknown(kept.astype(np.float64)) if kept.any() else residual
 
 

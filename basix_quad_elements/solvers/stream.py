@@ -5,6 +5,7 @@ plus one field for each hole that has a net flux of its own. The pressure then f
 same cell-graph Laplacian that gave the particular field.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from basix_quad_elements.mesh.parts import boundary_edges, parts, vertex_coordin
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import counterclockwise
 from basix_quad_elements.solvers.balance import NOT_A_FLOW, CellBalance
+from basix_quad_elements.solvers.iterative_refinement import Vector
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.stream_basis import StreamBasis
 from basix_quad_elements.solvers.system import Field, System
@@ -69,10 +71,10 @@ class StreamReduction:
         self._A = self._matrix = None
         self._hole_flows: list[NDArray[np.inexact]] | None = None
 
-    def reduce(self, A: PETSc.Mat) -> PETSc.Mat:
-        """Take on the constrained matrix, or its new values, and give the reduced one."""
+    def reduce(self, A: PETSc.Mat, weights: NDArray[np.float64]) -> PETSc.Mat:
+        """Take on the constrained matrix with its unknowns' weights, and give the reduced one."""
         self._A = A
-        if self._balance.update(A):
+        if self._balance.update(A, weights):
             self._hole_flows = None
         self._check_structure()
         if self._hole_flows is None:
@@ -127,13 +129,15 @@ class StreamReduction:
             np.linalg.eigh(self._comm.allreduce(table.conj() @ table.T))[1][:, -count:].T @ table
         )
 
-    def solve(self, b: NDArray[np.inexact], ksp: PETSc.KSP) -> NDArray[np.inexact]:
-        """Solve the whole system, given a solver for the reduced one."""
+    def solve(
+        self, b: Vector, ksp: PETSc.KSP, solve: Callable[[PETSc.KSP, Vector], Vector]
+    ) -> Vector:
+        """Solve the whole system, given a solver for the reduced one and the way to call it."""
         curls = self.basis.curls
 
-        def with_curl(x: NDArray[np.inexact], load: Any) -> NDArray[np.inexact]:
+        def with_curl(x: Vector, load: Vector | float) -> Vector:
             residual = linalg.times(curls, load - linalg.times(self._A, x), transpose=True)
-            return x + linalg.times(curls, linalg.solve(ksp, residual))
+            return x + linalg.times(curls, solve(ksp, residual))
 
         settings = ksp.getType(), ksp.getTolerances()
         if self._relaxed_flows is None or self._relaxed_flows[0] != settings:

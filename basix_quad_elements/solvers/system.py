@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.fem import assembly
 from basix_quad_elements.fem.changes import Watch
-from basix_quad_elements.fem.dofs import leaves, num_owned
+from basix_quad_elements.fem.dofs import entity_dofs, leaves, num_owned
 from basix_quad_elements.fem.loads import move_point_loads
 from basix_quad_elements.fem.mixed import fill_second_halves, idle_dofs
 from basix_quad_elements.linalg import missing_package_note, petsc_comm
@@ -82,6 +82,11 @@ class System:
     def unknowns(self) -> dict[Field, NDArray[np.intp]]:
         """Each field's places among this rank's unknowns."""
         return {field: _unknowns(field) for field in self.fields}
+
+    @cached_property
+    def point_values(self) -> dict[Field, NDArray[np.intp]]:
+        """The same without the slopes and moments of our elements, whose units differ."""
+        return {field: _point_values(field, rows) for field, rows in self.unknowns.items()}
 
     @cached_property
     def idle(self) -> NDArray[np.bool_]:
@@ -160,6 +165,13 @@ def _unknowns(field: Field) -> NDArray[np.intp]:
     used = np.zeros(local_size(dofmap.index_map) * dofmap.index_map_bs, dtype=bool)
     used.reshape(-1, dofmap.bs)[dofmap.list] = True
     return field.start + np.flatnonzero(used[: num_owned(field.space)])
+
+
+def _point_values(field: Field, unknowns: NDArray[np.intp]) -> NDArray[np.intp]:
+    if field.kind not in ("zienkiewicz", "brinkman"):
+        return unknowns
+    dofs = entity_dofs(field.space, 0)[:, :: 3 if field.kind == "zienkiewicz" else 1]
+    return field.start + dofs[field.owned(dofs)]
 
 
 def as_list(thing: Any) -> list[Any]:

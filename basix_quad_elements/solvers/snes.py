@@ -1,0 +1,133 @@
+"""Nonlinear equations as PETSc's SNES sees them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from basix_quad_elements import linalg
+from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.solvers.equilibration import Equilibration
+from basix_quad_elements.solvers.forms import VectorForm
+from basix_quad_elements.solvers.iterative_refinement import Vector
+from basix_quad_elements.solvers.layout import Layout
+from basix_quad_elements.solvers.operator import Operator
+from basix_quad_elements.solvers.system import System
+
+Reason = PETSc.SNES.ConvergedReason
+
+
+class Equations:
+    """F(T y) = 0 in the free unknowns, with the callbacks that SNES needs.
+
+    It must not refer to the SNES, which would then keep itself and the mesh for ever.
+
+    Attributes:
+        layout: The unknowns of the present solve.
+    """
+
+    layout: Layout
+
+    def __init__(
+        self,
+        system: System,
+        F: VectorForm,
+        operator: Operator,
+        u: fem.Function | list[fem.Function],
+        ksp: PETSc.KSP,
+    ) -> None:
+        self.system, self.form, self.operator, self.ksp = system, F, operator, ksp
+        self._u, self._equilibration = u, Equilibration(operator)
+        self._error: BaseException | None = None
+
+    def store(self, y: Vector) -> None:
+        """Put some unknowns into the user's function."""
+        self.system.write(self.layout.to_dofs(y), self._u)
+
+    def stored(self) -> Vector:
+        """The unknowns of the user's function."""
+        return self.layout.to_unknowns(self.system.read(self._u))
+
+    def residual(self, y: Vector) -> Vector:
+        """Store y, and give all of the user's equations there."""
+        stop_if_interrupted(self.system.comm)
+        self.store(y)
+        return self.layout.to_equations(self.form.vector())
+
+    def linearise(self, y: Vector, needs_support: bool = True) -> None:
+        """Store y, and bring the Jacobian up to date. By default, raise if it has a rigid mode."""
+        self.store(y)
+        self.operator.update(self.layout)
+        self._equilibration.refresh()
+        if needs_support:
+            self.operator.require_support()
+
+    def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """The linear solver's two matrices."""
+        return self._equilibration.matrices(self.ksp)
+
+    @contextmanager
+    def callback(self) -> Iterator[None]:
+        """Keep an error until `raise_kept`. It would leave SNES's vectors locked."""
+        try:
+            yield
+        except BaseException as error:
+            self._error = self._error or error
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether an error is being kept."""
+        return self._error is not None
+
+    def raise_kept(self) -> None:
+        """Raise the error of a callback, if there was one."""
+        error, self._error = self._error, None
+        if error:
+            raise error
+
+    def fill_residual(self, _: PETSc.SNES, y: PETSc.Vec, out: PETSc.Vec) -> None:
+        """SNES's function. One field's round-off is left out, or it could drown another field."""
+        out.array[:] = np.nan
+        if not self.has_failed:
+            with self.callback():
+                residual = self.operator.free(self.residual(y.array_r))
+                out.array[:] = self.operator.scales.without_round_off(residual, y.array_r)
+
+    def fill_jacobian(self, _: PETSc.SNES, y: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        """SNES's Jacobian."""
+        with self.callback():
+            self.linearise(y.array_r)
+
+    def keep_orthogonal(self, y: PETSc.Vec, step: PETSc.Vec) -> bool:
+        """Before a line search, turn the step so that it ends orthogonal to the null space."""
+        if self.has_failed or not self.operator.null_space.count:
+            return False
+        with self.callback():
+            end = y.array_r - step.array_r
+            end = self.operator.orthogonal(end, lambda b: linalg.solve(self.ksp, b))
+            step.array[:] = y.array_r - end
+        return True
+
+    def test_convergence(
+        self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]
+    ) -> int:
+        """PETSc's test, but with each field's residual measured on its own.
+
+        A residual that is round-off says nothing more, so it passes too.
+        """
+        (size, step, norm), (rtol, atol, stol, _) = norms, snes.getTolerances()
+        if self.has_failed or not np.isfinite(norm):
+            return Reason.DIVERGED_FUNCTION_DOMAIN
+        scales, residual = self.operator.scales, snes.getFunction()[0].array_r
+        if iteration == 0:
+            self._first = residual.copy()
+        if norm < atol:
+            return Reason.CONVERGED_FNORM_ABS
+        left_over = scales.above_round_off(residual, snes.getSolution().array_r)
+        if scales.share(left_over, scales.of_load(self._first)) <= rtol:
+            return Reason.CONVERGED_FNORM_RELATIVE
+        if iteration > 0 and step < stol * size and len(self.system.fields) == 1:
+            return Reason.CONVERGED_SNORM_RELATIVE
+        return Reason.CONVERGED_ITERATING
