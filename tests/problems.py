@@ -2,8 +2,9 @@
 
 import basix.ufl
 import numpy as np
+import pytest
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
@@ -13,6 +14,9 @@ LU = {
     "petsc_options_prefix": "stock_",
     "petsc_options": {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
 }
+real_only = pytest.mark.skipif(
+    np.issubdtype(default_scalar_type, np.complexfloating), reason="compares real numbers"
+)
 
 
 def scalar_space(mesh, degree=2):

@@ -13,7 +13,7 @@ from basix_quad_elements.solvers.newton import Newton
 from basix_quad_elements.solvers.operator import Operator
 from basix_quad_elements.solvers.options import default_to_direct
 from basix_quad_elements.solvers.problem import EquationProblem, require_monolithic
-from basix_quad_elements.solvers.snes import Equations
+from basix_quad_elements.solvers.snes import Equations, is_bounded
 from basix_quad_elements.solvers.system import System, as_list
 
 
@@ -76,9 +76,10 @@ class NonlinearProblem(EquationProblem):
         self._equations = Equations(system, self._residual, self._operator, u, snes.getKSP())
         snes.setFunction(self._equations.fill_residual, self.b)
         default_to_direct(snes.getKSP(), self._options, system, symmetric=False, exact=P is None)
-        snes.setConvergenceTest(self._equations.test_convergence)
         with self._options.applied():
             snes.setFromOptions()
+        if not self._options.chosen("snes_convergence_test"):
+            snes.setConvergenceTest(self._equations.test_convergence)
         snes.setLineSearchPreCheck(self._equations.keep_orthogonal)
 
     @property
@@ -103,7 +104,7 @@ class NonlinearProblem(EquationProblem):
         try:
             with self._solving() as constraints:
                 equations.layout, values = constraints.layout, constraints.values
-                if self._snes.getType().startswith("vi"):
+                if is_bounded(self._snes):
                     y = solve_bounded(equations, self._snes, values, self.x)
                 else:
                     y = Newton(equations, self._snes, values).solve(self.x)

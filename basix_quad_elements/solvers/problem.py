@@ -54,6 +54,10 @@ class Problem:
                 yield constraints
         except linalg.SolveError as error:
             raise RuntimeError(f"{error}{system.failure_notes()}") from error.__cause__
+        except PETSc.Error as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):  # From a user's own callback.
+                raise error.__cause__ from None
+            raise
         except KeyboardInterrupt:
             # A second Ctrl-C can leave anything half done. All that is kept hangs on the layout.
             self._constraints = None

@@ -21,7 +21,8 @@ from basix_quad_elements.solvers.system import System
 #: One number for each field.
 type Sizes = NDArray[np.float64]
 
-_ROUND_OFF = 100 * linalg.EPSILON
+#: Round-off in a sum stays below this share of its terms.
+ROUND_OFF = 100 * linalg.EPSILON
 #: A field may vanish, as the velocity under a hydrostatic load does, and then holds the round-off
 #: of the others. So it counts as at least this share of what they pass on to it. At a tolerance of
 #: √ε, that leaves room for round-off to grow by 10⁵.
@@ -129,7 +130,7 @@ class Scales:
 
     def above_round_off(self, residual: NDArray[Any], y: NDArray[Any]) -> Sizes:
         """The size of y's residual in each field, or zero where that is round-off of its terms."""
-        sizes, floor = self.of_load(residual), _ROUND_OFF * self.of_solution(y)
+        sizes, floor = self.of_load(residual), ROUND_OFF * self.of_solution(y)
         if not np.isfinite(floor).all():
             return floor
         return np.where(sizes <= self._with_passed_on(floor), 0, sizes)

@@ -14,6 +14,7 @@ from basix_quad_elements.solvers.forms import VectorForm
 from basix_quad_elements.solvers.iterative_refinement import Vector
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.operator import Operator
+from basix_quad_elements.solvers.scales import ROUND_OFF
 from basix_quad_elements.solvers.system import System
 
 Reason = PETSc.SNES.ConvergedReason
@@ -120,14 +121,25 @@ class Equations:
         (size, step, norm), (rtol, atol, stol, _) = norms, snes.getTolerances()
         if self.has_failed or not np.isfinite(norm):
             return Reason.DIVERGED_FUNCTION_DOMAIN
-        scales, residual = self.operator.scales, snes.getFunction()[0].array_r
-        if iteration == 0:
-            self._first = residual.copy()
         if norm < atol:
             return Reason.CONVERGED_FNORM_ABS
-        left_over = scales.above_round_off(residual, snes.getSolution().array_r)
-        if scales.share(left_over, scales.of_load(self._first)) <= rtol:
+        scales, residual = self.operator.scales, snes.getFunction()[0].array_r
+        if is_bounded(snes):
+            # The norm leaves out the active bounds' forces, and is in natural units already.
+            sizes = np.full(len(self.system.fields), norm)
+            left_over = sizes * (norm > ROUND_OFF * size)
+        else:
+            sizes = scales.of_load(residual)
+            left_over = scales.above_round_off(residual, snes.getSolution().array_r)
+        if iteration == 0:
+            self._first_sizes = sizes
+        if scales.share(left_over, self._first_sizes) <= rtol:
             return Reason.CONVERGED_FNORM_RELATIVE
-        if iteration > 0 and step < stol * size and len(self.system.fields) == 1:
+        if iteration > 0 and step < stol * size:
             return Reason.CONVERGED_SNORM_RELATIVE
         return Reason.CONVERGED_ITERATING
+
+
+def is_bounded(snes: PETSc.SNES) -> bool:
+    """Whether a solver is one for variational inequalities."""
+    return snes.getType().startswith("vi")
