@@ -21,12 +21,14 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# BASELINE=path/to/checkout times a first solve beside that of another version.
 # DOLFINx lists its cache folder for every form, so a full one would slow the peers down.
 bench: export XDG_CACHE_HOME := $(CURDIR)/.venv/bench-cache
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/time_to_error.py
 	$(BIN)/python benchmarks/solvers.py
+	$(BIN)/python benchmarks/first_solve.py $(BASELINE)
 	$(BIN)/python benchmarks/time_steps.py
 	$(BIN)/python benchmarks/recovery.py
 	$(BIN)/python benchmarks/adaptivity.py

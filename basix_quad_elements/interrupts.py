@@ -1,7 +1,8 @@
 """Take Ctrl-C between the steps of a solve, and on all ranks together.
 
 Python raises it at any line. In one of PETSc's callbacks it would come out as a PETSc error and
-leave vectors locked, and in parallel the other ranks would wait for ever for the one that left.
+leave vectors locked, in a finaliser it would be lost, and in parallel the other ranks would wait
+for ever for the one that left.
 """
 
 import signal

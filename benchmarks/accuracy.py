@@ -5,9 +5,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 import basix_quad_elements as bqe
 from forms import boundary, bump, bump_load, hessian, norm, plate
@@ -72,8 +74,40 @@ def fine_meshes() -> None:
         )
 
 
+def cantilever(mesh: Any, degree: int = 4, contrast: float = 1.0) -> str:
+    """The errors of a beam's tip deflection and of its reaction, if its outer half is stiffer."""
+    W = fem.functionspace(mesh, bqe.zienkiewicz_element(mesh.basix_cell(), degree=degree))
+    u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+    D = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    D.interpolate(lambda x: np.where(x[0] > 0.5, contrast, 1))
+    wall = bqe.clamped(W, dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] == 0))
+    problem = bqe.LinearProblem(D * ufl.inner(hessian(u), hessian(v)) * ufl.dx, v * ufl.dx, [wall])
+    width = mesh.comm.allreduce(mesh.geometry.x[:, 1].max(), MPI.MAX)
+    tip = bqe.evaluate(problem.solve(), (1, width)) * 128 / (15 + 1 / contrast)
+    return f"{abs(tip - 1):10.0e}{abs(problem.reactions(wall).total / width + 1):10.0e}"
+
+
+def cantilevers() -> None:
+    """Where the rounded matrix has lost some of its digits, or all."""
+    comm, say = MPI.COMM_WORLD, PETSc.Sys.Print
+    say("\nCantilevers: relative errors of the tip's deflection and of the reaction")
+    first = bqe.create_unit_square(comm, 4)
+    for rounds in (12, 20, 24, 28):
+        say(
+            f"  {rounds} rounds at a corner" + cantilever(bqe.refine(first, rounds, towards=(1, 1)))
+        )
+    for contrast in (1e7, 1e9):
+        say(f"  {contrast:.0e} times stiffer  " + cantilever(bqe.refine(first, 3), 4, contrast))
+    corners, cell = [(0, 0), (1, 1 / 2000)], dolfinx.mesh.CellType.quadrilateral
+    strip = dolfinx.mesh.create_rectangle(comm, corners, (4000, 2), cell)
+    say("  4,000 × 2 cells      " + cantilever(strip))
+    say("  128² cells, degree 5 " + cantilever(bqe.create_unit_square(comm, 128, "random"), 5))
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*may be far off")
-    flat_corners()
-    thin_cells()
-    fine_meshes()
+    cantilevers()
+    if MPI.COMM_WORLD.size == 1:
+        flat_corners()
+        thin_cells()
+        fine_meshes()

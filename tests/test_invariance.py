@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import basix_quad_elements as bqe
+from basix_quad_elements.mesh.parts import is_mixed
 from flows import linearised, navier_stokes
 from meshes import (
     BOTTOM,
@@ -22,6 +23,7 @@ from meshes import (
     TOP,
     boundary,
     facets,
+    grid,
     square,
     tagged,
     turned,
@@ -40,9 +42,9 @@ TURN = turned(23)
 POINTS = np.array([[0.11, 0.23], [0.87, 0.52], [0.41, 0.93], [0.6, 0.1]])
 
 
-def both_solutions(data, points, length=1.0):
+def both_solutions(data, move, length=1.0):
     """A plate and a flow under every kind of condition, made dimensionless by a length."""
-    mesh = data.mesh
+    mesh, points, vertices = data.mesh, move(POINTS), move(grid(8, hole=True)[0][[10, 34, 66]])
     W, Z = scalar_space(mesh), flow_space(mesh)
     bcs = [
         bqe.clamped(W, facets(data, LEFT)),
@@ -57,10 +59,12 @@ def both_solutions(data, points, length=1.0):
         bqe.velocity(V, facets(data, HOLE)),
     ]
     z = bqe.LinearProblem(*flow_forms(Z, length, 1 / length), bcs).solve()
+    # A mixed mesh's Lagrange fields live on the halves, which follow the order of a cell's vertices.
+    shared = vertices if is_mixed(mesh) else points
     return (
         bqe.evaluate(w, points),
         bqe.evaluate(z, points),
-        bqe.evaluate(bqe.recover_hessian(w), points) * length**2,
+        bqe.evaluate(bqe.recover_hessian(w), shared) * length**2,
     )
 
 
@@ -71,10 +75,10 @@ def same(found, expected, tolerance):
 
 @pytest.mark.three_ranks
 def test_the_answer_does_not_depend_on_ranks_numbering_or_orientation(kind):
-    found = both_solutions(tagged(8, kind, hole=True, move=TURN), TURN(POINTS))
+    found = both_solutions(tagged(8, kind, hole=True, move=TURN), TURN)
     for seed in (0, 2):
         plain = tagged(8, kind, hole=True, move=TURN, seed=seed, comm=MPI.COMM_SELF)
-        same(found, both_solutions(plain, TURN(POINTS)), 1e-10)
+        same(found, both_solutions(plain, TURN), 1e-10)
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e6 / 8)])
@@ -82,8 +86,8 @@ def test_the_answer_does_not_depend_on_units_or_origin(kind, scale, shift):
     def move(x):
         return TURN(x) * scale + shift
 
-    found = both_solutions(tagged(8, kind, hole=True, move=move), move(POINTS), scale)
-    same(found, both_solutions(tagged(8, kind, hole=True, move=TURN), TURN(POINTS)), 1e-7)
+    found = both_solutions(tagged(8, kind, hole=True, move=move), move, scale)
+    same(found, both_solutions(tagged(8, kind, hole=True, move=TURN), TURN), 1e-7)
 
 
 def flow_outcome(setting, newton, length=1.0, speed=1.0, pressure=1.0):

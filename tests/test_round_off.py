@@ -1,5 +1,7 @@
 """A solve is right to the digits of its form where its matrix has lost them, or says why not."""
 
+import warnings
+
 from mpi4py import MPI
 
 import dolfinx
@@ -139,11 +141,12 @@ def test_a_viscous_inclusion_leaves_the_pressure_around_it_right(method):
     assert high - low == pytest.approx(0.75, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:the equations are singular")
 @pytest.mark.parametrize("n", [3, 4, 9, 20])
 def test_a_singular_problem_with_a_consistent_load_gives_one_of_its_solutions(n):
     P = fem.functionspace(mesh := square(n), ("P", 1))
     u, v, x = ufl.TrialFunction(P), ufl.TestFunction(P), ufl.SpatialCoordinate(mesh)
+    # Round-off decides whether corrections wander, and so whether it warns.
+    warnings.filterwarnings("ignore", "the equations are singular")
     w = bqe.LinearProblem(inner(grad(u), grad(v)) * dx, inner(grad(x[0]), grad(v)) * dx).solve()
     assert norm(grad(w - x[0])) < 1e-10
 

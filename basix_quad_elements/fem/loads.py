@@ -63,10 +63,6 @@ def _kept(load: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
     return ufl.variable(load) if is_number else load
 
 
-def move_point_loads(mesh: Mesh) -> None:
-    """Do nothing: a point is kept in reference coordinates, and so goes with its cell."""
-
-
 def _plate_of(v: Any, caller: str) -> Mesh:
     argument, component = v, 0
     if isinstance(v, ufl.classes.Indexed):

@@ -8,6 +8,10 @@ from pathlib import Path
 from shutil import rmtree
 from uuid import uuid4
 
+from mpi4py import MPI
+
+from basix_quad_elements.interrupts import deferred_interrupts
+
 #: Where Linux keeps a file's access control list.
 _ACL = "system.posix_acl_access"
 
@@ -30,7 +34,9 @@ def replacing(path: Path) -> Iterator[Path]:
         try:
             folder.mkdir(mode=0o700)
             draft = folder / path.name
-            yield draft
+            # Matplotlib runs weak references' callbacks, which would swallow a Ctrl-C.
+            with deferred_interrupts(MPI.COMM_SELF):
+                yield draft
             if target.exists():
                 _copy_permissions(target, draft)
             os.replace(draft, target)

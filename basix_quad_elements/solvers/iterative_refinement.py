@@ -132,11 +132,14 @@ class Refinement:
         return step, float(error)
 
     def _sizes(self, error: Vector, y: Vector) -> NDArray[np.float64]:
-        return self.scales.relative_errors(error, abs(y) + self.least)
+        return self.scales.relative_errors(error, np.abs(y) + self.least)
 
     def _gmres(self, preconditioned: Vector, y: Vector, rtol: float) -> Vector:
         """One cycle on the left-preconditioned equations, with each field measured against y."""
-        comm, weights = self.scales.comm, self.scales.error_weights(abs(y) + self.least).max(axis=0)
+        comm, weights = (
+            self.scales.comm,
+            self.scales.error_weights(np.abs(y) + self.least).max(axis=0),
+        )
         shell = _Shell(lambda s: weights * self.precondition(self.apply(s / weights)))
         A = PETSc.Mat().createPython(2 * [(len(y), None)], shell, comm=comm)
         A.setUp()

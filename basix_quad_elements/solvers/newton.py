@@ -133,7 +133,7 @@ class Newton:
 
         That measures a residual by the step that it calls for, in which round-off hardly shows.
         """
-        reference = abs(y) + abs(step)
+        reference = np.abs(y) + np.abs(step)
         before = refinement.size(refinement.precondition(residual), reference)
         for share in _DAMPING:
             residual = self._equations.residual(trial := y + share * step)
@@ -172,7 +172,10 @@ class Newton:
             moved = equations.residual(y + amplitude * direction)
             return comm.allreduce(np.vdot(direction, moved).real) / np.vdot(forces, forces).real
 
-        if abs(forces).max() > TOLERANCE * comm.allreduce(abs(error.modes).T @ abs(residual)).max():
+        if (
+            abs(forces).max()
+            > TOLERANCE * comm.allreduce(abs(error.modes).T @ np.abs(residual)).max()
+        ):
             low = 0.0
             for high in _AMPLITUDES:
                 if not (found := work(high)) < 0:

@@ -14,7 +14,6 @@ from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.fem import assembly
 from basix_quad_elements.fem.changes import Watch
 from basix_quad_elements.fem.dofs import entity_dofs, leaves, num_owned
-from basix_quad_elements.fem.loads import move_point_loads
 from basix_quad_elements.fem.mixed import fill_second_halves, idle_dofs
 from basix_quad_elements.linalg import missing_package_note, petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh, poor_cells_note
@@ -115,11 +114,10 @@ class System:
         return assembly.compile_form(forms, dtype=PETSc.ScalarType, **self._options)
 
     def check_meshes(self) -> None:
-        """Check cells again and fit point loads to them, if vertices have moved."""
+        """Check cells again, if vertices have moved."""
         if anywhere(self.comm, self._vertices.changed()):
             for mesh in self._physical_meshes:
                 check_mesh(mesh.ufl_domain())
-                move_point_loads(mesh)
             self._vertices.remember()
 
     def failure_notes(self) -> str:
@@ -171,7 +169,7 @@ def _point_values(field: Field, unknowns: NDArray[np.intp]) -> NDArray[np.intp]:
     if field.kind not in ("zienkiewicz", "brinkman"):
         return unknowns
     dofs = entity_dofs(field.space, 0)[:, :: 3 if field.kind == "zienkiewicz" else 1]
-    return field.start + dofs[field.owned(dofs)]
+    return field.start + dofs[field.owned(dofs)].astype(np.intp)
 
 
 def as_list(thing: Any) -> list[Any]:

@@ -18,6 +18,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.interrupts import deferred_interrupts
 from basix_quad_elements.io.checkpoints.datasets import read_datasets, scalar_attribute
 from basix_quad_elements.io.checkpoints.header import decode, encode
 from basix_quad_elements.io.checkpoints.limits import LimitError
@@ -72,7 +73,7 @@ def save(archive: Archive, path: Path) -> None:
     image = BytesIO()
     # A string of variable length would go to a heap that has no checksum.
     header = np.array(encode(archive.header))
-    with h5py.File(image, "w", libver=_HDF5_FORMAT) as file:
+    with deferred_interrupts(MPI.COMM_SELF), h5py.File(image, "w", libver=_HDF5_FORMAT) as file:
         file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), np.int64(VERSION)
         for name, array in {"header": header, **archive.arrays}.items():
             stored = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
@@ -87,7 +88,7 @@ def save(archive: Archive, path: Path) -> None:
 def load(path: Path) -> Archive:
     """Read a whole file, and verify its checksums."""
     try:
-        with path.open("rb") as stream:
+        with deferred_interrupts(MPI.COMM_SELF), path.open("rb") as stream:
             return _load(stream, path)
     except OSError as error:
         raise type(error)(f"cannot read {path}: {error.strerror or error}") from error
