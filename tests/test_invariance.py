@@ -59,7 +59,7 @@ def both_solutions(data, move, length=1.0):
         bqe.velocity(V, facets(data, HOLE)),
     ]
     z = bqe.LinearProblem(*flow_forms(Z, length, 1 / length), bcs).solve()
-    # A mixed mesh's Lagrange fields live on the halves, which follow the order of a cell's vertices.
+    # A mixed mesh's Lagrange fields live on the halves, which follow a cell's order of vertices.
     shared = vertices if is_mixed(mesh) else points
     return (
         bqe.evaluate(w, points),

@@ -172,10 +172,8 @@ class Newton:
             moved = equations.residual(y + amplitude * direction)
             return comm.allreduce(np.vdot(direction, moved).real) / np.vdot(forces, forces).real
 
-        if (
-            abs(forces).max()
-            > TOLERANCE * comm.allreduce(abs(error.modes).T @ np.abs(residual)).max()
-        ):
+        gross = comm.allreduce(np.abs(error.modes).T @ np.abs(residual))
+        if abs(forces).max() > TOLERANCE * gross.max():
             low = 0.0
             for high in _AMPLITUDES:
                 if not (found := work(high)) < 0:
