@@ -5,7 +5,6 @@ Vibration:  Δ²w = λ w          Buckling under uniform compression:  Δ²w = �
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -22,8 +21,8 @@ import basix_quad_elements as bqe
 PUBLISHED = np.array([1294.93397959, 5386.65658, 11710.811238, 52.344691168])
 
 
-def solve(n: int, degree: int = 2) -> tuple[np.ndarray, dict[str, Any]]:
-    """The four eigenvalues on a perturbed n × n mesh, and their modes."""
+def solve(n: int, degree: int = 2) -> tuple[np.ndarray, dict[str, fem.Function]]:
+    """The four eigenvalues on a perturbed n × n mesh, and their mass-normalised modes."""
     mesh = bqe.create_unit_square(MPI.COMM_WORLD, n, "random")
     W = fem.functionspace(mesh, bqe.zienkiewicz_element(degree=degree))
     mesh.topology.create_connectivity(1, 2)

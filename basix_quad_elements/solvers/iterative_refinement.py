@@ -100,15 +100,18 @@ class Refinement:
             y = y + step
 
     def is_needless(self) -> bool:
-        """Whether the preconditioner alone solves for an irregular load, with a wide margin.
+        """Whether the preconditioner alone is accurate, with a wide margin."""
+        return self.preconditioner_error() <= _MARGIN * self.tolerance
+
+    def preconditioner_error(self) -> float:
+        """The relative error with which the preconditioner alone solves for an irregular load.
 
         The response to it is led by the softest modes, which are the ones that round-off spoils.
         """
         weights = self.scales.weights
         load = weights * linalg.probe(self.scales.comm, len(weights))
         y = self.precondition(load)
-        error = self.size(self.precondition(load - self.apply(y)), y)
-        return error <= _MARGIN * self.tolerance
+        return self.size(self.precondition(load - self.apply(y)), y)
 
     def size(self, error: Vector, y: Vector) -> float:
         """The largest error in any field, as a share of that field in y."""

@@ -1,15 +1,18 @@
 """The two matrices of an eigenproblem."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.linalg
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.forms import MatrixForm
 from basix_quad_elements.solvers.gauge import find_pressures
+from basix_quad_elements.solvers.iterative_refinement import Vector
 from basix_quad_elements.solvers.layout import Layout
 from basix_quad_elements.solvers.nullspace import NullSpace
 from basix_quad_elements.solvers.operator import require_finite
@@ -17,6 +20,9 @@ from basix_quad_elements.solvers.pairs import require_matching_pressures
 from basix_quad_elements.solvers.rigid import Supports
 from basix_quad_elements.solvers.scales import Scales
 from basix_quad_elements.solvers.system import System
+
+#: MUMPS does not count the negative pivots of a block that it leaves to ScaLAPACK.
+COUNT_PIVOTS = {"mat_mumps_icntl_13": 1}
 
 
 class Pencil:
@@ -28,6 +34,8 @@ class Pencil:
         null_space: The constant pressures that neither of them feels.
         is_singular: Whether zero is known to be an eigenvalue.
         largest: About the largest eigenvalue.
+        is_symmetric: Whether both matrices are.
+        is_hermitian: Whether they are also real.
     """
 
     def __init__(self, system: System, a: Any, b: Any) -> None:
@@ -67,38 +75,97 @@ class Pencil:
         for i, form in enumerate(self.forms):
             self.matrices[i] = linalg.submatrix(form.matrix, ~held, ~held, self.matrices[i])
             self.matrices[i].diagonalScale(self._factors, self._factors)
+        self.is_symmetric = all(map(linalg.is_symmetric, self.matrices))
+        self.is_hermitian = self.is_symmetric and all(map(linalg.is_real, self.matrices))
+        for form in self.forms:
             form.accept()
         return True
 
-    def unknowns(self, vector: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """Turn an eigenvector of `matrices` into one in all of the unknowns."""
+    def extend(self, x: Vector, power: int = 1) -> Vector:
+        """Turn a vector of `matrices` into one in all the unknowns. A load has the power -1."""
         y = np.zeros(self._system.size, dtype=PETSc.ScalarType)
-        y[self.free] = vector * self._factors.array_r
-        return self.null_space.orthogonal(y)
+        y[self.free] = x * self._factors.array_r**power
+        return y
 
-    def misfit(self, value: complex, y: NDArray[np.inexact]) -> float:
-        """The share of their terms that an eigenpair leaves of the equations."""
-        forces, inertia = (linalg.times(form.matrix, y) for form in self.forms)
-        residual = self.scales.of_load(np.where(self.free, forces - value * inertia, 0))
-        terms = self.scales.of_solution(y) + self.scales.of_load(value * inertia)
-        return self.scales.share(residual, terms)
+    def restrict(self, y: Vector, power: int = 1) -> Vector:
+        """The transpose of `extend`, for a load. With the power -1 it is the inverse."""
+        return y[self.free] * self._factors.array_r**power
 
-    def is_symmetric(self) -> bool:
-        """Whether both matrices are."""
-        return all(map(linalg.is_symmetric, self.matrices))
+    def action(self, i: int, y: Vector) -> Vector:
+        """Apply a (0) or b (1) to all the unknowns, free of the matrix's round-off."""
+        assert self._layout is not None
+        return self.forms[i].action(self._layout, y)
+
+    def rayleigh_ritz(self, basis: Vector) -> tuple[Vector, Vector, Vector]:
+        """The eigenpairs of the forms in the span of some rows, and each one's b(u, u) = ±1."""
+        comm, projected = self._system.comm, np.zeros((2, len(basis), len(basis)), basis.dtype)
+        for j, x in enumerate(basis):
+            stop_if_interrupted(comm)
+            for i in range(2):
+                projected[i, :, j] = (
+                    basis @ self.restrict(self.action(i, self.extend(x))).conj()
+                ).conj()
+        A, B = comm.allreduce(projected)
+        if not np.isfinite([A, B]).all():
+            raise FloatingPointError("the modes are not finite")
+        # The ranks must agree on the basis of a repeated eigenvalue.
+        C = comm.bcast(_eigenvectors(A, B, self.is_hermitian))
+        stiffness, mass = ((C.conj() * (M @ C)).sum(axis=0) for M in (A, B))
+        return stiffness / mass, (C / np.sqrt(abs(mass))).T @ basis, np.sign(mass.real)
+
+    def rounded_quotients(self, vectors: Vector) -> Vector:
+        """The Rayleigh quotients of some rows with the rounded matrices."""
+        products = [[np.vdot(x, linalg.times(M, x)) for x in vectors] for M in self.matrices]
+        return np.divide(*self._system.comm.allreduce(np.array(products)))
+
+    def inertia(self, shift: float) -> int | None:
+        """How many eigenvalues of A − shift B are negative, if that can be found."""
+        shifted = self.matrices[0].copy()
+        shifted.axpy(-shift, self.matrices[1])
+        return _negative_eigenvalues(shifted)
 
     def has_inner_product(self) -> bool:
-        """Whether symmetric matrices are real, and the second is semidefinite."""
-        A, B = self.matrices
-        return linalg.is_real(A) and _is_real_and_semidefinite(B)
+        """Whether the pencil is Hermitian with a semidefinite B. A shear load's is not."""
+        B = self.matrices[1]
+        diagonal = B.getDiagonal()
+        if not self.is_hermitian or diagonal.min()[1] < 0:
+            return False
+        diagonal.array[:] = np.where(diagonal.array == 0, 1e-12 * B.norm(), 1e-8 * diagonal.array)
+        shifted = B.copy()
+        shifted.setDiagonal(diagonal, addv=True)
+        return _negative_eigenvalues(shifted) == 0
 
 
-def _is_real_and_semidefinite(B: PETSc.Mat) -> bool:
-    """Whether a symmetric matrix can serve as an inner product. A shear load's cannot."""
-    diagonal = B.getDiagonal()
-    if not linalg.is_real(B) or diagonal.min()[1] < 0:
-        return False
-    diagonal.array[:] = np.where(diagonal.array == 0, 1e-12 * B.norm(), 1e-8 * diagonal.array)
-    shifted = B.copy()
-    shifted.setDiagonal(diagonal, addv=True)
-    return linalg.is_positive_definite(shifted)
+def _eigenvectors(A: Vector, B: Vector, is_hermitian: bool) -> Vector:
+    """Those of a small dense pencil, as columns. They are B-orthogonal if it is definite."""
+    for pair in [(A, B), (A, -B), (B, A), (B, -A)] if is_hermitian else []:
+        with suppress(np.linalg.LinAlgError):
+            return scipy.linalg.eigh(*pair)[1]
+    values, vectors = scipy.linalg.eig(A, B)
+    # Round-off can split a double eigenvalue into a conjugate pair, whose parts span it.
+    return vectors if np.iscomplexobj(A) else np.where(values.imag < 0, vectors.imag, vectors.real)
+
+
+def _negative_eigenvalues(A: PETSc.Mat) -> int | None:
+    """Count them by the pivots of a real symmetric matrix, which is used up. That needs MUMPS."""
+    if not linalg.has_package("mumps"):
+        return None
+    ksp = PETSc.KSP().create(A.comm)
+    ksp.setOptionsPrefix(prefix := linalg.new_prefix())
+    ksp.setOperators(A)
+    linalg.use_factorisation(ksp, symmetric=True)
+    with linalg.petsc_options(prefix, linalg.mumps_options(A.getSize()[0]) | COUNT_PIVOTS):
+        ksp.setUp()
+    count = negative_pivots(ksp)
+    ksp.destroy()
+    A.destroy()
+    return count
+
+
+def negative_pivots(ksp: PETSc.KSP) -> int | None:
+    """How many a solver has, if it is a symmetric factorisation by MUMPS that counted them all."""
+    pc = ksp.getPC()
+    if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps" or pc.getFailedReason():
+        return None
+    factors = pc.getFactorMatrix()
+    return factors.getMumpsInfog(12) if factors.getMumpsIcntl(13) == 1 else None
