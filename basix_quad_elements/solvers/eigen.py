@@ -294,6 +294,9 @@ class EigenProblem(Problem):
         eps = self._eps
         with inverse.installed() if inverse else nullcontext():
             eps.solve()
+            # SLEPc purifies the vectors by one more solve each, when the first is asked for.
+            if eps.getConverged():
+                eps.getEigenvector(0, *self._pencil.matrices[1].createVecs())
         if (converged := eps.getConverged()) < count:
             raise linalg.SolveError(
                 f"the eigenvalue solve failed: {converged} of {count} eigenvalues converged; ask "

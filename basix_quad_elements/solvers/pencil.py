@@ -111,6 +111,8 @@ class Pencil:
         # The ranks must agree on the basis of a repeated eigenvalue.
         C = comm.bcast(_eigenvectors(A, B, self.is_hermitian))
         stiffness, mass = ((C.conj() * (M @ C)).sum(axis=0) for M in (A, B))
+        if not mass.all():
+            raise FloatingPointError("the modes are not independent")
         return stiffness / mass, (C / np.sqrt(abs(mass))).T @ basis, np.sign(mass.real)
 
     def rounded_quotients(self, vectors: Vector) -> Vector:
