@@ -25,8 +25,6 @@ _PACKAGES = [
     ("suitesparse", "umfpack", False),
     ("superlu", "superlu", False),
 ]
-#: The entry of MUMPS's INFOG that counts them.
-_NEGATIVE_PIVOTS = 12
 
 _prefixes = (f"bqe{i}_" for i in count())
 #: One communicator for each group of ranks that has been used.
@@ -221,13 +219,6 @@ def factorised(A: PETSc.Mat) -> PETSc.KSP:
     with petsc_options(ksp.getOptionsPrefix(), mumps_options(A.getSize()[0])):
         ksp.setUp()
     return ksp
-
-
-def is_positive_definite(A: PETSc.Mat) -> bool:
-    """Whether a factorisation shows that a real symmetric matrix is. That needs MUMPS."""
-    if not has_package("mumps"):
-        return False
-    return factorised(A).getPC().getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) == 0
 
 
 class SolveError(RuntimeError):

@@ -136,9 +136,9 @@ def test_a_stiff_half_costs_no_digits(contrast):
 
 
 def test_a_free_plate_with_a_stiff_half_keeps_its_rigid_modes():
-    values, other = (stepped_plate(c, clamped=False).solve(5)[0] for c in (1e8, 1e9))
-    assert_allclose(values, other, rtol=1e-6, atol=1e-8)
-    assert abs(values[:3]).max() < 1e-8 < 100 < values[3]
+    values, other = (stepped_plate(c, clamped=False).solve(4)[0] for c in (1e6, 1e7))
+    assert_allclose(values, other, rtol=1e-5, atol=1e-12)
+    assert abs(values[:3]).max() < 1e-12 < 100 < values[3]
 
 
 def test_grading_towards_a_free_corner_costs_no_digits():

@@ -1,6 +1,6 @@
 """Eigenproblems."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -214,11 +214,8 @@ class EigenProblem(Problem):
             missing = self._missing(pairs, target, radius) if can_count else None
             if missing == 0:
                 return pairs
-            self._deflate(pairs.vectors)
-            self._set_up(min(missing or 1, count))
-            values, vectors = self._run(
-                inverse, 1, lambda value: abs(value - target) < radius + gap / 2
-            )
+            self._deflate(pairs.vectors, min(missing or 1, count))
+            values, vectors = self._run(inverse, 1, (target, radius + gap / 2))
             if not len(values):
                 if missing:
                     warn(
@@ -256,9 +253,9 @@ class EigenProblem(Problem):
         return np.maximum(abs(values), abs(values - self._eps.getST().getShift()))
 
     def _ritz_pairs(self, estimates: Vector, basis: Vector, target: float | None) -> _Eigenpairs:
-        """The forms' eigenpairs, nearest the target first or else in the order of SLEPc's estimates.
+        """The forms' eigenpairs, nearest the target first or else in SLEPc's order.
 
-        Those estimates have the error of the modes, of which a Rayleigh quotient has the square.
+        Its estimates have the error of the modes, of which a Rayleigh quotient has the square.
         """
         values, vectors, signs = self._pencil.rayleigh_ritz(basis)
         differences = abs(values[:, None] - estimates)
@@ -266,14 +263,21 @@ class EigenProblem(Problem):
         order = np.argsort(differences.argmin(axis=1) if target is None else abs(values - target))
         return _Eigenpairs(_real_if_close(values[order]), vectors[order], signs[order], error)
 
-    def _deflate(self, vectors: Vector) -> None:
-        """Keep the next run clear of some rows. The last start vector had no part in other copies."""
+    def _deflate(self, vectors: Vector, wanted: int) -> None:
+        """Set up a run that keeps clear of some rows."""
+        # The last start vector has no part in the copies that it missed.
         start = linalg.probe(self._system.comm, vectors.shape[1], seed=len(vectors))
         space = [self._pencil.matrices[0].createVecRight() for _ in range(len(vectors) + 1)]
         for vector, x in zip(space, [start, *vectors], strict=True):
             vector.array[:] = x
         self._eps.setInitialSpace(space[:1])
         self._eps.setDeflationSpace(space[1:])
+        try:
+            self._set_up(wanted)
+        finally:
+            # SLEPc takes soft modes for null vectors, which every later solve would then remove.
+            for matrix in self._eps.getST().getKSP().getOperators():
+                matrix.setNullSpace(PETSc.NullSpace())
 
     def _set_up(self, wanted: int) -> None:
         eps = self._eps
@@ -288,9 +292,9 @@ class EigenProblem(Problem):
         stop_if_interrupted(self._system.comm)
 
     def _run(
-        self, inverse: ShiftInvert | None, count: int, keep: Callable[[complex], bool] | None = None
+        self, inverse: ShiftInvert | None, count: int, disc: tuple[float, float] | None = None
     ) -> tuple[Vector, Vector]:
-        """SLEPc's first eigenvalues, or all that pass a test, and their vectors as rows."""
+        """SLEPc's first eigenvalues, or those in a disc (centre, radius), and their vectors."""
         eps = self._eps
         with inverse.installed() if inverse else nullcontext():
             eps.solve()
@@ -303,7 +307,7 @@ class EigenProblem(Problem):
                 "for fewer, or move the target"
             )
         found = np.array([eps.getEigenvalue(i) for i in range(converged)], dtype=complex)
-        kept = [i for i in range(converged) if (keep(found[i]) if keep else i < count)]
+        kept = np.flatnonzero(abs(found - disc[0]) < disc[1]) if disc else np.arange(count)
         if np.iscomplexobj(_real_if_close(found[kept])) and not np.issubdtype(
             PETSc.ScalarType, np.complexfloating
         ):

@@ -170,4 +170,5 @@ def negative_pivots(ksp: PETSc.KSP) -> int | None:
     if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps" or pc.getFailedReason():
         return None
     factors = pc.getFactorMatrix()
+    # INFOG(12) is that number, and ICNTL(13) is set by COUNT_PIVOTS.
     return factors.getMumpsInfog(12) if factors.getMumpsIcntl(13) == 1 else None
