@@ -214,7 +214,12 @@ class EigenProblem(Problem):
             missing = self._missing(pairs, target, radius) if can_count else None
             if missing == 0:
                 return pairs
-            self._deflate(pairs.vectors, min(missing or 1, count))
+            inverse.deflate(pairs.vectors)
+            # The last start vector has no part in the copies that it missed.
+            start = self._pencil.matrices[0].createVecRight()
+            start.array[:] = linalg.probe(self._system.comm, basis.shape[1], seed=len(basis))
+            eps.setInitialSpace([start])
+            self._set_up(min(missing or 1, count))
             values, vectors = self._run(inverse, 1, (target, radius + gap / 2))
             if not len(values):
                 if missing:
@@ -262,22 +267,6 @@ class EigenProblem(Problem):
         error = np.nan_to_num(differences.min(axis=1) / self._sizes(values), nan=np.inf).max()
         order = np.argsort(differences.argmin(axis=1) if target is None else abs(values - target))
         return _Eigenpairs(_real_if_close(values[order]), vectors[order], signs[order], error)
-
-    def _deflate(self, vectors: Vector, wanted: int) -> None:
-        """Set up a run that keeps clear of some rows."""
-        # The last start vector has no part in the copies that it missed.
-        start = linalg.probe(self._system.comm, vectors.shape[1], seed=len(vectors))
-        space = [self._pencil.matrices[0].createVecRight() for _ in range(len(vectors) + 1)]
-        for vector, x in zip(space, [start, *vectors], strict=True):
-            vector.array[:] = x
-        self._eps.setInitialSpace(space[:1])
-        self._eps.setDeflationSpace(space[1:])
-        try:
-            self._set_up(wanted)
-        finally:
-            # SLEPc takes soft modes for null vectors, which every later solve would then remove.
-            for matrix in self._eps.getST().getKSP().getOperators():
-                matrix.setNullSpace(PETSc.NullSpace())
 
     def _set_up(self, wanted: int) -> None:
         eps = self._eps

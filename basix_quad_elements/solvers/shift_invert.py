@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+import numpy as np
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
@@ -39,6 +40,16 @@ class ShiftInvert:
         self._refinement = Refinement(pencil.scales, apply, precondition, tolerance)
         self.factor_error, self.error = self._refinement.preconditioner_error(), 0.0
         self._raised: BaseException | None = None
+        self._deflated: tuple[Vector, Vector] | None = None
+
+    def deflate(self, vectors: Vector) -> None:
+        """Project the span of some rows out of every later solve, b-orthogonally.
+
+        SLEPc's own deflation would attach soft modes to the matrix as its null space.
+        """
+        B, comm = self._pencil.matrices[1], self._pencil.scales.comm
+        duals = np.array([linalg.times(B, x.conj(), transpose=True) for x in vectors])
+        self._deflated = vectors, np.linalg.inv(comm.allreduce(duals @ vectors.T)) @ duals
 
     @contextmanager
     def installed(self) -> Iterator[None]:
@@ -64,6 +75,9 @@ class ShiftInvert:
             try:
                 stop_if_interrupted(self._pencil.scales.comm)
                 x.array[:] = self._solve(b.array_r)
+                if self._deflated:
+                    vectors, duals = self._deflated
+                    x.array[:] -= self._pencil.scales.comm.allreduce(duals @ x.array_r) @ vectors
             except BaseException as error:
                 self._raised = error
 
