@@ -219,7 +219,9 @@ def test_small_problems_and_other_settings_give_the_same_eigenvalues(options):
     problem = bqe.EigenProblem(*pencil, petsc_options=options)
     for count in (2, 4, 11):
         assert_allclose(problem.solve(count)[0], every[:count], rtol=options.get("eps_tol", 1e-9))
-    assert_allclose(problem.solve(3, every[0])[0], every[:3], rtol=options.get("eps_tol", 1e-9))
+    # LAPACK's dense inverse is not refined, so it needs a target that is no eigenvalue.
+    target = every[0] * (0.9 if "eps_type" in options else 1)
+    assert_allclose(problem.solve(3, target)[0], every[:3], rtol=options.get("eps_tol", 1e-9))
 
 
 @pytest.mark.parametrize("after", [1, 3, 4, 12, 60])
