@@ -255,7 +255,7 @@ class EigenProblem(Problem):
 
     def _sizes(self, values: Vector) -> NDArray[np.floating]:
         """What errors in eigenvalues are measured against. One that is zero has the shift."""
-        return np.maximum(abs(values), abs(values - self._eps.getST().getShift()))
+        return np.maximum(np.abs(values), np.abs(values - self._eps.getST().getShift()))
 
     def _ritz_pairs(self, estimates: Vector, basis: Vector, target: float | None) -> _Eigenpairs:
         """The forms' eigenpairs, nearest the target first or else in SLEPc's order.
@@ -314,4 +314,8 @@ class EigenProblem(Problem):
 
 
 def _real_if_close(values: Vector) -> Vector:
-    return values.real if (abs(values.imag) <= _REAL * abs(values).max(initial=0)).all() else values
+    return (
+        values.real
+        if (np.abs(values.imag) <= _REAL * np.abs(values).max(initial=0)).all()
+        else values
+    )
