@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.optimize import linear_sum_assignment
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
@@ -264,8 +265,9 @@ class EigenProblem(Problem):
         """
         values, vectors, signs = self._pencil.rayleigh_ritz(basis)
         differences = abs(values[:, None] - estimates)
-        error = np.nan_to_num(differences.min(axis=1) / self._sizes(values), nan=np.inf).max()
-        order = np.argsort(differences.argmin(axis=1) if target is None else abs(values - target))
+        rows, matches = linear_sum_assignment(np.nan_to_num(differences))
+        error = np.nan_to_num(differences[rows, matches] / self._sizes(values), nan=np.inf).max()
+        order = np.argsort(matches if target is None else abs(values - target))
         return _Eigenpairs(_real_if_close(values[order]), vectors[order], signs[order], error)
 
     def _set_up(self, wanted: int) -> None:
