@@ -19,6 +19,7 @@ from basix_quad_elements.fem.affine import constant_dofs
 from basix_quad_elements.fem.changes import Watch
 from basix_quad_elements.fem.dofs import component_spaces, new_function, require_family
 from basix_quad_elements.fem.sampling import as_stored, default_type, require_size
+from basix_quad_elements.mesh.lines import given_corner_angles
 from basix_quad_elements.parallel import alone, anywhere
 
 
@@ -68,6 +69,10 @@ class Condition(fem.DirichletBC):
         if not family.value_shape and (others := list(map(ref, conditions))) != self._judged:
             warn_of_coarse_corners(self._space.mesh, family.degree, self._combined)
             self._judged = others
+        if given := [p for d in self._combined[::-1] for p in (d.first, d.second) if p]:
+            edges, last = np.unique(np.concatenate([p.edges for p in given]), return_index=True)
+            angles = np.concatenate([p.corner_angles for p in given])[last]
+            given_corner_angles[self._space.mesh.ufl_domain()] = edges, angles
         return fixed
 
     def _combine(self, conditions: list["Condition"]) -> Fixed:

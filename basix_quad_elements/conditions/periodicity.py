@@ -13,7 +13,6 @@ from basix_quad_elements.conditions.prescription import (
     Links,
     Seam,
     Terms,
-    joined,
     joined_links,
 )
 from basix_quad_elements.conditions.replicas import describe, owned_among, positions
@@ -21,6 +20,7 @@ from basix_quad_elements.conditions.sides import Sides
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import boundary_edges
+from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.functionals import Quantity
 
 #: Partners may miss each other by this share of the shift, as those of a mesh file's digits do,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.conditions.boundary import require_finite
 from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import Demands, Links, Points, chosen_rows, joined
+from basix_quad_elements.conditions.prescription import Demands, Links, Points
 from basix_quad_elements.conditions.replicas import positions
 from basix_quad_elements.conditions.spots import Spots
 from basix_quad_elements.fem.dofs import require_family
@@ -17,7 +17,8 @@ from basix_quad_elements.mesh.arguments import as_indices, as_points
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.nearest import vertices_at
 from basix_quad_elements.mesh.parts import global_vertices, parts
-from basix_quad_elements.parallel import shared_errors, taking_part
+from basix_quad_elements.parallel import shared_errors
+from basix_quad_elements.rows import all_rows, chosen_rows, joined, placed_rows
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
 
@@ -62,7 +63,7 @@ def _listed_vertices(mesh: Any, indices: NDArray[np.integer]) -> NDArray[np.int6
     numbers = global_vertices(mesh)
     with shared_errors(mesh.comm):
         listed = as_indices(indices, len(numbers), "vertex")
-    vertices = np.unique(np.concatenate(mesh.comm.allgather(numbers[listed])))
+    vertices = np.unique(all_rows(mesh.comm, numbers[listed]))
     return vertices[np.lexsort(positions(mesh, vertices).T[::-1])]
 
 
@@ -80,9 +81,7 @@ def _at_vertices(mesh: Any, vertices: NDArray[np.int64], deflection: Field) -> P
         values = edge_values(deflection, part, cells, np.array([0.0, 1.0]))
         require_size(values.shape[-1], 1)
         found.append((numbers[ends[marked[ends]]], values[..., 0][marked[ends]]))
-    everywhere = [pair for pairs in taking_part(mesh.comm).allgather(found) for pair in pairs]
-    everywhere.insert(0, (vertices, np.zeros(len(vertices))))
-    sampled, amounts = (np.concatenate(column)[::-1] for column in zip(*everywhere, strict=True))
-    sampled, last = np.unique(sampled, return_index=True)
-    values = amounts[last[np.searchsorted(sampled, vertices)]]
+    at, amounts = joined(found)
+    distinct, rows = np.unique(vertices, return_inverse=True)
+    values = placed_rows(mesh.comm, len(distinct), np.searchsorted(distinct, at), amounts)[rows]
     return Points(positions(mesh, vertices), vertices, np.full(len(vertices), -1), values)

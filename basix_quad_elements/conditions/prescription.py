@@ -6,11 +6,12 @@ or a flow's normal velocity. The *second* is the slope across the facet, or the 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity
 
@@ -120,16 +121,6 @@ def latest(prescriptions: Sequence[Prescription | None]) -> Prescription | None:
         return given[0] if given else None
     everything = joined(given)
     return chosen_rows(everything, np.unique(everything.edges, return_index=True)[1])
-
-
-def joined[Table: tuple[Any, ...]](tables: Sequence[Table]) -> Table:
-    """The rows of several named tuples of columns."""
-    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
-
-
-def chosen_rows[Table: tuple[Any, ...]](table: Table, rows: NDArray[Any]) -> Table:
-    """Some rows of a named tuple of columns."""
-    return type(table)(*(column[rows] for column in table))
 
 
 def joined_links(groups: Sequence[Links]) -> Links:

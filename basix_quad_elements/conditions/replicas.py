@@ -7,7 +7,7 @@ from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.parts import vertex_coordinates
-from basix_quad_elements.parallel import taking_part
+from basix_quad_elements.rows import placed_rows
 
 
 def owned_among(
@@ -21,10 +21,9 @@ def owned_among(
 
 def gathered(index_map: IndexMap, entities: NDArray[np.int64], table: NDArray[Any]) -> NDArray[Any]:
     """The owners' rows of a table for some global entities, on every rank. Collective."""
-    mine, local = owned_among(index_map, entities)
-    rows = np.zeros((*entities.shape, *table.shape[1:]), dtype=table.dtype)
-    rows[mine] = table[local]
-    return taking_part(index_map.comm).allreduce(rows)
+    mine, local = owned_among(index_map, entities.ravel())
+    rows = placed_rows(index_map.comm, entities.size, np.flatnonzero(mine), table[local])
+    return rows.reshape(*entities.shape, *table.shape[1:])
 
 
 def positions(mesh: Any, vertices: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from basix_quad_elements.conditions.prescription import (
     Demands,
     Prescription,
-    chosen_rows,
     components,
-    joined,
     latest,
 )
 from basix_quad_elements.conditions.seams import Seams
@@ -19,6 +17,7 @@ from basix_quad_elements.conditions.vertices import PARALLEL, VertexVectors
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.stencils import as_jets, edge_rule
 from basix_quad_elements.parallel import add_at
+from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.cells import cross
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, on_edges, slots

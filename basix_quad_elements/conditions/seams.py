@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from basix_quad_elements.conditions.prescription import Demands, Prescription, chosen_rows
+from basix_quad_elements.conditions.prescription import Demands, Prescription
 from basix_quad_elements.conditions.vertices import VertexVectors, vertex_vectors
+from basix_quad_elements.mesh.exchange import find
+from basix_quad_elements.mesh.graphs import label
+from basix_quad_elements.rows import chosen_rows
 
 
 class Seams:
@@ -50,13 +51,9 @@ class _Merger:
 
     def __init__(self, pairs: NDArray[np.int64]) -> None:
         self._members, ends = np.unique(pairs, return_inverse=True)
-        self._lowest = self._members
-        if size := len(self._members):
-            graph = coo_array((np.ones(len(pairs)), ends.reshape(-1, 2).T), (size, size))
-            labels = connected_components(graph, directed=False)[1]
-            self._lowest = self._members[np.unique(labels, return_index=True)[1]][labels]
+        labels = label(len(self._members), ends)[1] if len(pairs) else self._members
+        self._lowest = self._members[np.unique(labels, return_index=True)[1]][labels]
 
     def __call__(self, entities: NDArray[np.int64]) -> NDArray[np.int64]:
-        merged, paired = entities.copy(), np.isin(entities, self._members)
-        merged[paired] = self._lowest[np.searchsorted(self._members, entities[paired])]
-        return merged
+        rows = find(self._members, entities)
+        return np.where(rows < 0, entities, np.append(self._lowest, 0)[rows])

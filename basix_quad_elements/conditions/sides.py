@@ -23,6 +23,7 @@ from basix_quad_elements.fem.stencils import edge_rule, stencil
 from basix_quad_elements.mesh.arguments import as_indices
 from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
 from basix_quad_elements.parallel import is_alone, local_size, on_any_rank, shared_errors
+from basix_quad_elements.rows import all_rows, joined
 from basix_quad_elements.shapes.cells import counterclockwise, turn_right
 from basix_quad_elements.shapes.families import Family
 
@@ -47,7 +48,8 @@ class Sides:
         ]
         self._flipped = [p.edge_signs(c)[np.arange(len(c)), e] < 0 for p, c, e in self._found]
 
-        edges = self._gather([edge_map.local_to_global(p.edges()[c, e]) for p, c, e in self._found])
+        mine = np.concatenate([p.edges()[c, e] for p, c, e in self._found])
+        edges = all_rows(mesh.comm, edge_map.local_to_global(mine))
         if len(edges) == 0:
             raise ValueError("the condition has no facets on any rank; check the tag or the marker")
         self.edges, self._first, cell_counts = np.unique(
@@ -116,7 +118,7 @@ class Sides:
             rows = table(part, cells)[np.arange(len(cells)), edges]
             rows[flipped] = rows[flipped, ::-1]
             picked.append(rows)
-        return self._gather(picked)[self._first]
+        return all_rows(self._mesh.comm, np.concatenate(picked))[self._first]
 
     def _in_sight(self, table: Table, elsewhere: NDArray[Any] | None = None) -> NDArray[Any]:
         """Likewise from this rank's cells alone, which is enough for its own DoFs and ghosts.
@@ -150,10 +152,7 @@ class Sides:
             found.append(
                 (edge_map.local_to_global(part.edges()[cells].ravel()), np.sort(ends), rows)
             )
-        return tuple(np.concatenate(column) for column in zip(*found, strict=True))
-
-    def _gather(self, rows: list[NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate(self._mesh.comm.allgather(np.concatenate(rows)))
+        return joined(found)
 
 
 def _matches(keys: NDArray[Any], wanted: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -21,8 +21,8 @@ from basix_quad_elements.conditions.prescription import Demands, latest
 from basix_quad_elements.conditions.replicas import positions
 from basix_quad_elements.conditions.seams import Seams
 from basix_quad_elements.conditions.vertices import OBTUSE
+from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
-from basix_quad_elements.mesh.refinement.fitting import STRAIGHT
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import signed_areas
 

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from basix_quad_elements.conditions.prescription import Terms, joined
+from basix_quad_elements.conditions.prescription import Terms
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, require_family
 from basix_quad_elements.fem.locating import locate_points, pull_back
 from basix_quad_elements.fem.sampling import Field, Pointwise, geometry_basis, require_size, sample
+from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.parallel import shared_errors
+from basix_quad_elements.rows import all_rows, joined, placed_rows
 from basix_quad_elements.shapes.cells import cross
 from basix_quad_elements.shapes.functionals import Quantity
 from basix_quad_elements.shapes.tabulation import tabulate
@@ -39,9 +41,7 @@ class Spots:
     def _everywhere(self, pieces: list[NDArray[Any]]) -> NDArray[Any]:
         """Put what each part knows of its points into one table for all ranks."""
         rows = np.concatenate([rows for _, rows, *_ in self._found])
-        everything = self._comm.allgather((rows, np.concatenate(pieces)))
-        rows, table = map(np.concatenate, zip(*everything, strict=True))
-        return table[np.argsort(rows)]
+        return placed_rows(self._comm, self._count, rows, np.concatenate(pieces))
 
     def positions(self) -> NDArray[np.float64]:
         """Where the points are now."""
@@ -109,8 +109,7 @@ def _sample_each(
     # Every rank must compile the same points.
     comm = part.mesh.comm
     pieces: list[NDArray[np.inexact]] = [np.zeros(0)]
-    everyone = comm.allgather(X)
-    numbers, points = sum(map(len, everyone[: comm.rank])) + np.arange(len(X)), np.vstack(everyone)
+    numbers, points = first_number(comm, len(X)) + np.arange(len(X)), all_rows(comm, X)
     for start in range(0, len(points), _BATCH):
         mine = (numbers >= start) & (numbers < start + _BATCH)
         values = sample(field, part, cells[mine], points[start : start + _BATCH])

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.prescription import Prescription, chosen_rows
+from basix_quad_elements.conditions.prescription import Prescription
+from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
+from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.cells import turn_right
 
 #: Directions closer than this, in radians, are the same.
@@ -36,99 +38,52 @@ class VertexVectors(NamedTuple):
     angles: NDArray[np.float64]
 
 
-class _Ends(NamedTuple):
-    """The ends of prescribed facets, with a row for each. Most columns are a `Prescription`'s.
-
-    Attributes:
-        vertices: The number of each end's vertex, below `count`.
-        away: The unit vector along the facet, away from the vertex.
-    """
-
-    vertices: NDArray[np.intp]
-    away: NDArray[np.float64]
-    lengths: NDArray[np.float64]
-    normals: NDArray[np.float64]
-    directions: NDArray[np.float64]
-    along: NDArray[np.inexact]
-    corner_angles: NDArray[np.float64]
-    eased: NDArray[np.bool_]
-
-
 def vertex_vectors(first: Prescription | None, second: Prescription | None) -> VertexVectors:
     """Fit each vertex's vector to the facets that end there.
 
     Where a facet has both components, the second *yields* to its neighbours' first: a lid stops at
     a wall, rather than push through it. The other components *lead*.
     """
-    given = [p for p in (first, second) if p]
+    given = [p._replace(values=p.along, moments=p.along) for p in (first, second) if p]
     if not given:
         none = np.zeros((0, 2))
         return VertexVectors(np.zeros(0, np.int64), np.zeros(0, bool), none, none, *none.T)
-    vertices, ends = _ends(given)
-    yields = np.zeros(len(ends.vertices), dtype=bool)
-    if first and second:
-        yields[2 * len(first.edges) :] = np.isin(second.edges, first.edges).repeat(2)
-    leading, yielding = chosen_rows(ends, ~yields), chosen_rows(ends, yields)
+    facets = joined(given)
+    leads = np.zeros(len(facets.edges), dtype=bool)
+    leads[np.unique(facets.edges, return_index=True)[1]] = True
+    leading, yielding = chosen_rows(facets, leads), chosen_rows(facets, ~leads)
 
-    count = len(vertices)
-    corner, weights, turns, angles = _classify(count, leading)
-    angles[yielding.vertices] = np.nan
-    matrix, rhs = _least_squares(count, leading, weights)
+    lines = LineNetwork(leading.vertices, end_tangents(leading.tangents), leading.corner_angles)
+    corner, weights, turns, angles = _classify(lines, leading)
+    angles[np.isin(lines.vertices, yielding.vertices)] = np.nan
+    matrix, rhs = _least_squares(lines, leading, weights)
     strengths, axes = np.linalg.eigh(matrix)
     main, other = axes[..., 1], turn_right(axes[..., 1])
     vectors = main * (_dot(main, rhs) / strengths[:, 1])[:, None]
 
     # The other direction is a corner's own, and elsewhere is left to the yielding components.
-    second_matrix, second_rhs = _least_squares(count, yielding, 1 / yielding.lengths)
+    lengths = np.linalg.norm(yielding.tangents, axis=1, keepdims=True)
+    second_matrix, second_rhs = _least_squares(lines, yielding, 1 / lengths)
     matrix[~corner], rhs[~corner] = second_matrix[~corner], second_rhs[~corner]
     strength = np.einsum("vi,vij,vj->v", other, matrix, other)
     whole = strength > PARALLEL**2 * np.trace(matrix, axis1=1, axis2=2)
     remainder = _dot(other, rhs - np.einsum("vij,vj->vi", matrix, vectors))
     vectors[whole] += other[whole] * (remainder[whole] / strength[whole])[:, None]
-    return VertexVectors(vertices, whole, main, vectors, turns, angles)
-
-
-def _ends(given: list[Prescription]) -> tuple[NDArray[np.int64], _Ends]:
-    def column(name: str) -> NDArray[Any]:
-        return np.concatenate([getattr(prescription, name) for prescription in given])
-
-    vertices, numbers = np.unique(column("vertices").ravel(), return_inverse=True)
-    lengths = np.linalg.norm(column("tangents"), axis=1)
-    tangents = column("tangents") / lengths[:, None]
-    shared = ("normals", "directions", "corner_angles", "eased")
-    return vertices, _Ends(
-        vertices=numbers,
-        away=np.stack([tangents, -tangents], axis=1).reshape(-1, 2),
-        lengths=lengths.repeat(2),
-        along=column("along").ravel(),
-        **{name: column(name).repeat(2, axis=0) for name in shared},
-    )
+    return VertexVectors(lines.vertices, whole, main, vectors, turns, angles)
 
 
 def _least_squares(
-    count: int, ends: _Ends, weights: NDArray[np.float64]
+    lines: LineNetwork, facets: Prescription, weights: NDArray[np.floating]
 ) -> tuple[NDArray[np.float64], NDArray[np.inexact]]:
-    """The normal equations for each vertex's vector."""
-    weighted = weights[:, None] * ends.directions
-    matrix = add_at(count, ends.vertices, weighted[:, :, None] * ends.directions[:, None])
-    return matrix, add_at(count, ends.vertices, weighted * ends.along[:, None])
-
-
-def _is_corner(count: int, ends: _Ends) -> NDArray[np.bool_]:
-    """Whether the prescribed directions differ by more than the corner angle."""
-    meeting = np.bincount(ends.vertices, minlength=count)
-    half_angle = add_at(count, ends.vertices, ends.corner_angles) / meeting / 2
-    # The sides of a sharp tip are nearly parallel too, but their normals nearly cancel.
-    on_boundary = np.bincount(ends.vertices, ends.normals.any(axis=1), count)
-    spread = np.linalg.norm(add_at(count, ends.vertices, ends.normals), axis=1)
-    half_angle[spread < on_boundary * np.sin(half_angle)] = 0
-    # Two directions an angle θ apart give eigenvalues in the ratio tan²(θ/2).
-    small, large = np.linalg.eigvalsh(_least_squares(count, ends, np.ones_like(ends.lengths))[0]).T
-    return small > large * np.tan(np.maximum(half_angle, PARALLEL)) ** 2
+    """The normal equations for each vertex's vector, with a weight for each end of each facet."""
+    count, at = len(lines.vertices), np.searchsorted(lines.vertices, facets.vertices)
+    weighted = weights[..., None] * facets.directions[:, None]
+    matrix = add_at(count, at, weighted[..., None] * facets.directions[:, None, None])
+    return matrix, add_at(count, at, weighted * facets.along[..., None])
 
 
 def _classify(
-    count: int, ends: _Ends
+    lines: LineNetwork, facets: Prescription
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
     """Tell corners, where both directions are held, from curves and from *eased* corners.
 
@@ -140,29 +95,33 @@ def _classify(
         Which vertices are corners, each end's weight in the fit, the turns of eased corners, and
         the angles between supports.
     """
+    is_support = abs(_dot(facets.directions, lines.away[:, 0])) > 0.5
+    supports, corner = lines.total(is_support), lines.is_corner.copy()
+    # Where a slope along one facet meets a slope across another, their directions decide.
+    # Two that are an angle θ apart give eigenvalues in the ratio tan²(θ/2).
+    unlike = (supports > 0) & (supports < lines.valences)
+    matrix = _least_squares(lines, facets, np.ones(lines.at.shape))[0]
+    small, large = np.linalg.eigvalsh(matrix[unlike]).T
+    corner[unlike] = small > large * np.tan(lines.limits[unlike] / 2) ** 2
 
-    def total(values: NDArray[Any]) -> NDArray[Any]:
-        return add_at(count, ends.vertices, values * 1.0)
-
-    inward, is_support = total(ends.away), abs(_dot(ends.directions, ends.away)) > 0.5
-    two_sides = (total(np.ones_like(ends.lengths)) == 2) & (total(ends.normals.any(axis=1)) == 2)
-    angle = 2 * np.arccos(np.minimum(np.linalg.norm(inward, axis=1) / 2, 1))
-    angle = np.where(_dot(total(ends.normals), inward) < 0, angle, 2 * np.pi - angle)
+    two_sides = (lines.valences == 2) & (lines.total(facets.normals.any(axis=1)) == 2)
+    outward = np.column_stack([lines.total(component) for component in facets.normals.T])
+    inward = add_at(len(corner), lines.at, lines.away)
+    angle = np.pi + np.where(_dot(outward, inward) < 0, -lines.turns, lines.turns)
     # Past 135° the two directions differ enough to make a corner in any case.
-    mirrored = two_sides & (total(is_support) == 1) & (angle < 0.75 * np.pi)
+    mirrored = two_sides & unlike & (angle < 0.75 * np.pi)
     angle[mirrored] *= 2
 
-    turn, corner = np.pi - angle, _is_corner(count, ends)
-    limit = np.maximum(total(ends.corner_angles * is_support), 2 * PARALLEL)
+    turn, limit = np.pi - angle, lines.total(facets.corner_angles * is_support).clip(STRAIGHT)
     corner[mirrored] = (abs(turn) > limit)[mirrored]
-    may_ease = two_sides & (total(ends.eased) == 2 - mirrored)
+    may_ease = two_sides & (lines.total(facets.eased) == 2 - mirrored)
     eased = corner & may_ease & (angle > OBTUSE) & (turn > 0)
     corner &= ~eased
 
     # Weighting by inverse length gives the exact tangent where the vertices lie on a circle.
-    weights = np.where(eased[ends.vertices], 1, 1 / ends.lengths)
-    weights[(mirrored & ~corner)[ends.vertices] & is_support] = 0
-    supported = mirrored | (two_sides & (total(is_support) == 2))
+    weights = np.where(eased[lines.at], 1, 1 / lines.lengths)
+    weights[(mirrored & ~corner)[lines.at] & is_support[:, None]] = 0
+    supported = mirrored | (two_sides & (supports == 2))
     return corner, weights, np.where(eased, turn, 0), np.where(supported, angle, np.nan)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.mesh.parts import cell_entities
 from basix_quad_elements.parallel import from_owners, local_size, on_any_rank
+from basix_quad_elements.rows import all_rows
 
 
 def components(index_map: IndexMap, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]]:
@@ -25,7 +26,7 @@ def components(index_map: IndexMap, links: NDArray[np.integer]) -> tuple[int, ND
 
     # A ghost joins its piece on this rank to its piece on the owner's.
     joins = np.column_stack([pieces, from_owners(index_map, pieces)])[index_map.size_local :]
-    joins = np.vstack(comm.allgather(np.unique(joins[joins[:, 0] >= 0], axis=0)))
+    joins = all_rows(comm, np.unique(joins[joins[:, 0] >= 0], axis=0))
     count, merged = label(sum(counts), joins)
     return count, np.append(merged, -1)[pieces]
 

@@ -1,9 +1,9 @@
-"""The connected pieces of a graph, on one rank."""
+"""The connected pieces of a graph, and distances in it, on one rank."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 
 def label(size: int, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]]:
@@ -13,3 +13,9 @@ def label(size: int, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]
     graph = csr_array((np.ones(links.size), links.ravel(), offsets), (size + len(links),) * 2)
     count, labels = connected_components(graph, directed=False)
     return count, labels[:size].astype(np.int64)
+
+
+def steps_from(sources: NDArray[np.integer], pairs: NDArray[np.integer]) -> NDArray[np.float64]:
+    """How many links each node is from the nearest source, if `pairs` are the links."""
+    graph = csr_array((np.ones(len(pairs)), tuple(pairs.T)), (pairs.max() + 1,) * 2)
+    return dijkstra(graph, directed=False, indices=sources, min_only=True)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
 from basix_quad_elements.mesh.points import as_complex
+from basix_quad_elements.rows import all_rows, joined
 
 #: A point is at a vertex if it is nearer to it than this share of the mesh's extent.
 AT_VERTEX = 1e-6
@@ -24,7 +25,7 @@ def vertices_at(
     distances, nearest = KDTree(x).query(points)
     mine = distances, np.append(global_vertices(mesh), -1)[nearest], np.r_[x, [[0, 0]]][nearest]
     distances, vertices, places = map(np.array, zip(*comm.allgather(mine), strict=True))
-    bounds = np.vstack(comm.allgather([x.min(axis=0), x.max(axis=0)] if len(x) else x))
+    bounds = all_rows(comm, np.array([x.min(axis=0), x.max(axis=0)]) if len(x) else x)
     best = distances.argmin(axis=0), np.arange(len(points))
     is_near = distances[best] <= AT_VERTEX * np.ptp(bounds, axis=0).max()
     return np.where(is_near, vertices[best], -1), np.where(is_near[:, None], places[best], points)
@@ -53,7 +54,7 @@ def cells_at(
         gaps = abs((seen - seen.real.clip(0, 1)) * sides[cells]).min(axis=1)
         gaps[(seen.imag > 0).all(axis=1) | (seen.imag < 0).all(axis=1)] = 0
         found.append((part.cells[cells], rows, gaps, sizes[cells]))
-    cells, rows, gaps, sizes = map(np.concatenate, zip(*found, strict=True))
+    owned, rows, gaps, sizes = joined(found)
 
     least, largest = np.full(len(z), np.inf), np.zeros(len(z))
     np.minimum.at(least, rows, gaps)
@@ -61,4 +62,4 @@ def cells_at(
     touch = gaps <= least[rows] + 16 * np.finfo(mesh.geometry.x.dtype).eps * (abs(z[rows]) + sizes)
     np.maximum.at(largest, rows[touch], sizes[touch])
     mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-    return cells[touch], least, largest
+    return owned[touch], least, largest

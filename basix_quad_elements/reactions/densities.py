@@ -16,6 +16,7 @@ from scipy.sparse.linalg import spsolve
 
 from basix_quad_elements.conditions.prescription import components
 from basix_quad_elements.fem.stencils import edge_rule
+from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 from basix_quad_elements.reactions.runs import Run
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, turn_right
 from basix_quad_elements.shapes.families import Family
@@ -44,17 +45,18 @@ class Line:
         turns = _TURNS if run.is_closed else 1
         self._first = self._count * (turns // 2)
         ends, self._at_ends, self._along = (np.vstack([column] * turns) for column in run[1:4])
-        self._lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        in_a_row = np.arange(len(ends))[:, None] + np.arange(2)
+        lines = LineNetwork(in_a_row, end_tangents(ends[:, 1] - ends[:, 0]), np.pi)
+        self._lengths, self._tangents = lines.lengths[:, 0], lines.away[:, 0]
         self._distances = np.append(0, np.cumsum(self._lengths))
-        self._tangents = (ends[:, 1] - ends[:, 0]) / self._lengths[:, None]
-        weighted = np.pad(self._tangents / self._lengths[:, None], [(1, 1), (0, 0)])
-        self._at_vertices = _unit(weighted[:-1] + weighted[1:])
+        self._onward = lines.mean_tangents() * [[1], [-1]]
 
     def place(self, facets: NDArray[np.intp], t: NDArray[np.float64]) -> tuple[Any, Any]:
         """The distance and the unit tangent of the curve, a share t along some facets."""
         i = self._first + facets
-        tangents = (1 - t[:, None]) * self._at_vertices[i] + t[:, None] * self._at_vertices[i + 1]
-        return self._distances[i] + t * self._lengths[i], _unit(tangents)
+        tangents = (1 - t[:, None]) * self._onward[i, 0] + t[:, None] * self._onward[i, 1]
+        tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
+        return self._distances[i] + t * self._lengths[i], tangents
 
     def density(self, quantity: Quantity) -> Density:
         """What works on a deflection, or on one component of its gradient or of a velocity."""
@@ -93,9 +95,8 @@ class Line:
 
     def _work(self, quantity: Quantity, knots: NDArray[np.float64], degree: int) -> NDArray[Any]:
         """The work of the forces on each B-spline, taken as that quantity."""
-        at_ends = np.stack([self._at_vertices[:-1], self._at_vertices[1:]], axis=1)
         groups = [
-            (np.array([0.0, 1.0]), self._at_ends, at_ends),
+            (np.array([0.0, 1.0]), self._at_ends, self._onward),
             (edge_rule(self._family).points, self._along, self._tangents[:, None]),
         ]
         work = []
@@ -136,7 +137,3 @@ def _slopes(s: NDArray[np.float64], knots: NDArray[np.float64], degree: int) -> 
     return _basis(s, knots[1:-1], degree - 1) @ sparse.diags_array(
         [-rates, rates], offsets=[0, 1], shape=shape
     )
-
-
-def _unit(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -7,10 +7,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.prescription import joined
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.affine import affine_dofs
 from basix_quad_elements.mesh.parts import vertex_coordinates
+from basix_quad_elements.rows import joined
 
 
 class Forces(NamedTuple):

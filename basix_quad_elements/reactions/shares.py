@@ -16,7 +16,6 @@ from basix_quad_elements.conditions.prescription import (
     Demands,
     Prescription,
     components,
-    joined,
     latest,
 )
 from basix_quad_elements.conditions.replicas import gathered, owned_among, positions
@@ -25,7 +24,9 @@ from basix_quad_elements.conditions.seams import Seams
 from basix_quad_elements.conditions.vertices import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.stencils import as_jets, edge_rule
+from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
+from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.functionals import Quantity, slots
 
@@ -135,17 +136,8 @@ class Shares:
         owners = np.zeros(count, dtype=np.intp)
         for i, prescription in enumerate(asked):
             owners[np.isin(given.edges, prescription.edges if prescription else [])] = i
-        ends, is_second = positions(mesh, given.vertices), np.full(count, k == 1)
-        return FacetForces(
-            owners,
-            is_second,
-            given.edges,
-            given.vertices,
-            ends,
-            given.corner_angles,
-            at_ends,
-            along,
-        )
+        columns = given.edges, given.vertices, positions(mesh, given.vertices), given.corner_angles
+        return FacetForces(owners, np.full(count, k == 1), *columns, at_ends, along)
 
     def _held_at_vertices(self) -> NDArray[np.inexact]:
         """The forces that are not a `DirichletBC`'s, with periodic partners' added up at one."""
@@ -184,9 +176,10 @@ class Shares:
         """
         rows = self._index(facets.vertices)
         merged, count = self._merged[rows], len(held)
-        tangents = facets.ends[:, 1] - facets.ends[:, 0]
-        lengths = np.linalg.norm(tangents, axis=1, keepdims=True)
-        corner = _is_corner(count, merged, tangents / lengths, facets.corner_angles)[merged]
+        _, first, same, _ = np.unique_all(self._seams.edge(facets.edges))
+        tangents = end_tangents(facets.ends[first, 1] - facets.ends[first, 0])
+        lines = LineNetwork(merged[first], tangents, facets.corner_angles[first])
+        corner, lengths = np.isin(merged, lines.vertices[lines.is_corner]), lines.lengths[same]
         is_second = facets.is_second[:, None]
 
         weights = np.where(corner, 1, lengths) * ~is_second
@@ -214,17 +207,6 @@ def _measured(quantity: Quantity, tangents: NDArray[np.float64]) -> NDArray[np.f
     return np.insert(
         turn_right(tangents) if quantity == Quantity.NORMAL else tangents, 0, 0, axis=1
     )
-
-
-def _is_corner(
-    count: int, ends: NDArray[np.intp], tangents: NDArray[np.float64], angles: NDArray[np.float64]
-) -> NDArray[np.bool_]:
-    """Whether a facet at a vertex misses the others' direction by more than its corner angle."""
-    # As complex numbers, the squares of unit tangents are the same whichever way they point.
-    squares = (tangents @ [1, 1j])[:, None].repeat(2, axis=1) ** 2
-    misses = abs(np.angle(squares * add_at(count, ends, squares)[ends].conj(), deg=False))
-    cancel = abs(add_at(count, ends, squares)) < PARALLEL
-    return cancel | (add_at(count, ends, 1 * (misses > angles[:, None] + PARALLEL)) > 0)
 
 
 def _resolved(

@@ -10,10 +10,19 @@ from numpy.typing import ArrayLike, NDArray
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.arguments import CORNER_ANGLE, as_indices
-from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.exchange import find
+from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents, given_corner_angles
+from basix_quad_elements.mesh.parts import (
+    boundary_edges,
+    edge_vertices,
+    global_vertices,
+    parts,
+    vertex_coordinates,
+)
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import add_at, local_size, on_any_rank, shared_errors, summed
 from basix_quad_elements.recovery.nodes import Nodes
+from basix_quad_elements.rows import all_rows
 
 type Mask = NDArray[np.bool_]
 
@@ -29,8 +38,6 @@ _SMALLEST_JUMP = 1e-3
 _SURE_JOINT = np.log(3)
 #: In between, a joint's jump is at least this many times the next step in the same direction.
 _STANDS_OUT = 4
-#: A line that turns by fewer degrees is straight, but for the digits of a mesh file.
-_STRAIGHT = 0.01
 #: The ripples from a polygon's bends have died down beyond so many rings of cells.
 _RIPPLE_RINGS = 3
 
@@ -164,16 +171,19 @@ def all_cuts(edges: Edges, u: fem.Function, regions: Any, walls: ArrayLike | Non
 def beside_curves(nodes: Nodes, cuts: Mask) -> Mask:
     """The owned nodes near a bend of the boundary or of a cut. Collective.
 
-    A polygon that stands for a curve puts ripples of order one into third derivatives.
+    A polygon that stands for a curve puts ripples of order one into third derivatives. Its
+    corners are those of the conditions in the last solve on the mesh.
     """
-    mesh, vertex_map = nodes.mesh, nodes.mesh.topology.index_map(0)
-    owned_cuts = np.flatnonzero(cuts[: mesh.topology.index_map(1).size_local])
-    ends = edge_vertices(mesh)[np.union1d(boundary_edges(mesh), owned_cuts)]
-    away = np.diff(vertex_coordinates(mesh)[ends], axis=1) * [[1], [-1]]
-    rows = np.insert(away / np.linalg.norm(away, axis=2, keepdims=True), 0, 1, axis=2)
-    sums = summed(vertex_map, add_at(local_size(vertex_map), ends, rows))
-    turns = 2 * np.degrees(np.arcsin(np.minimum(np.linalg.norm(sums[:, 1:], axis=1) / 2, 1)))
-    bends = ((sums[:, 0] == 2) & (turns > _STRAIGHT) & (turns < CORNER_ANGLE))[nodes.vertices]
+    mesh, edge_map = nodes.mesh, nodes.mesh.topology.index_map(1)
+    edges = np.union1d(boundary_edges(mesh), np.flatnonzero(cuts[: edge_map.size_local]))
+    ends, numbers = edge_vertices(mesh)[edges], global_vertices(mesh)
+    tangents = end_tangents(np.diff(vertex_coordinates(mesh)[ends], axis=1)[:, 0])
+    held, angles = given_corner_angles.get(mesh.ufl_domain(), (edges[:0], np.zeros(0)))
+    rows = find(held, edge_map.local_to_global(edges))
+    angles = np.append(angles, np.radians(CORNER_ANGLE))[rows]
+    lines = LineNetwork(*all_rows(mesh.comm, (numbers[ends], tangents, angles)))
+    on_curves = lines.vertices[(lines.turns > STRAIGHT) & ~lines.is_corner]
+    bends = np.isin(numbers[nodes.vertices], on_curves)
     for _ in range(_RIPPLE_RINGS):
         touched = np.zeros(len(bends))
         for corners in nodes.corners:

@@ -20,6 +20,7 @@ from basix_quad_elements.mesh.refinement.curves import (
     remember_curves,
 )
 from basix_quad_elements.mesh.refinement.leaves import has_closure_cells, leaves_of, remember_leaves
+from basix_quad_elements.rows import chosen_rows
 from basix_quad_elements.shapes.cells import CELLS
 
 
@@ -92,7 +93,7 @@ def _store_curves(archive: Archive, numbering: Numbering, facet_tags: Any) -> No
     mesh = numbering.mesh
     lines = Lines(mesh, facet_tags)
     is_owned = lines.edges < mesh.topology.index_map(1).size_local
-    curves = lines.curves.rows(is_owned & ~np.isnan(lines.curves.middles))
+    curves = chosen_rows(lines.curves, is_owned & ~np.isnan(lines.curves.middles))
     edges = numbering.vertices[find(input_numbers(mesh), curves.numbers)]
     order = Ordering(mesh.comm, pair_keys(edges))
     archive.arrays |= {

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from basix_quad_elements.mesh.graphs import label
+from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 
 from .raw_mesh import NO_CORNER, Indices
 from .topology import Topology
 
 #: A wall runs on into the next edge if it turns by less than this.
-_STRAIGHT = np.cos(np.radians(15))
+_WALL_ANGLE = np.radians(15)
 
 
 class Edges(NamedTuple):
@@ -70,13 +71,9 @@ class NodeSets:
 
     def _straight_lines(self, ends: Indices) -> Indices:
         """Number the runs of edges that follow each other with hardly a turn."""
-        nodes = ends.ravel()
-        rays = self._points[ends[:, ::-1].ravel()] - self._points[nodes]
-        rays = rays / np.linalg.norm(rays, axis=1, keepdims=True).clip(np.finfo(float).tiny)
-        at = csr_array((np.ones(len(nodes)), (np.unique_inverse(nodes)[1], np.arange(len(nodes)))))
-        pairs = np.column_stack((at.T @ at).nonzero())
-        opposed = (rays[pairs[:, 0]] * rays[pairs[:, 1]]).sum(axis=1) < -_STRAIGHT
-        return label(len(ends), pairs[opposed] // 2)[1]
+        chords = self._points[ends[:, 1]] - self._points[ends[:, 0]]
+        pairs = LineNetwork(ends, end_tangents(chords), _WALL_ANGLE).smooth_pairs()
+        return label(len(ends), pairs // 2)[1]
 
     def _doubtful(self, ends: Indices, is_wall: NDArray[np.bool_]) -> Indices:
         """There is no doubt about a set that holds all the neighbours of a node: it is an area."""

@@ -17,6 +17,7 @@ import ufl
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import find, pair_keys
+from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.middles import edge_middles
 from basix_quad_elements.mesh.parts import (
     boundary_edges,
@@ -26,9 +27,10 @@ from basix_quad_elements.mesh.parts import (
     vertex_coordinates,
 )
 from basix_quad_elements.mesh.points import as_complex, position
-from basix_quad_elements.mesh.refinement.fitting import STRAIGHT, fitted_bends
+from basix_quad_elements.mesh.refinement.fitting import fitted_bends
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import on_any_rank, shared_errors
+from basix_quad_elements.rows import all_rows, chosen_rows, joined
 
 #: A point this close to an edge's middle, as a share of its length, is that middle.
 _NEGLIGIBLE = 1e-9
@@ -48,10 +50,6 @@ class Curves(NamedTuple):
     ends: NDArray[np.complex128]
     middles: NDArray[np.complex128]
     bends: NDArray[np.float64]
-
-    def rows(self, chosen: NDArray[Any]) -> "Curves":
-        """Some of the pieces."""
-        return Curves(*(column[chosen] for column in self))
 
 
 _inherited: WeakKeyDictionary[ufl.Mesh, Curves] = WeakKeyDictionary()
@@ -89,9 +87,8 @@ class Lines:
 
     def fit(self, corner_angle: float) -> None:
         """Give each edge that has none the smooth curve through the vertices. Collective."""
-        comm = self._mesh.comm
-        everything = _gathered(comm, self.curves.rows(self._owned))
-        outer = np.concatenate(comm.allgather(self._outer[self._owned]))
+        everything = all_rows(self._mesh.comm, chosen_rows(self.curves, self._owned))
+        outer = all_rows(self._mesh.comm, self._outer[self._owned])
         # The boundary continues only the boundary, and an inner line only an inner line.
         places = 2 * everything.numbers + outer[:, None]
         bends, kinks = fitted_bends(places, everything.ends, corner_angle)
@@ -138,25 +135,20 @@ class Lines:
             offsets: How far each middle was moved, or None if not towards these curves.
         """
         known = self._owned & ~np.isnan(self.curves.middles)
-        curves, edges = self.curves.rows(known), self.edges[known]
-        vertices = find(input_numbers(self._mesh), curves.numbers)
-        curves, split = (
-            curves._replace(numbers=vertex_numbers[vertices]),
-            middle_numbers[edges] >= 0,
-        )
-        heirs = [curves.rows(~split)]
+        curves, edges = chosen_rows(self.curves, known), self.edges[known]
+        vertices, middles = find(input_numbers(self._mesh), curves.numbers), middle_numbers[edges]
+        curves, split = curves._replace(numbers=vertex_numbers[vertices]), middles >= 0
+        heirs = [chosen_rows(curves, ~split)]
         if offsets is not None:
-            heirs += _halves(
-                curves.rows(split), middle_numbers[edges[split]], offsets[edges[split]]
-            )
-        remember_curves(fine, _gathered(fine.comm, _joined(heirs)))
+            heirs += _halves(chosen_rows(curves, split), middles[split], offsets[edges[split]])
+        remember_curves(fine, all_rows(fine.comm, joined(heirs)))
 
     def _inherit(self, inherited: Curves) -> None:
         """Take over curves, unless the mesh has since changed more than its place and size."""
         then = self._matching(inherited)
         known = ~np.isnan(then.middles)
         ratios = np.diff(self.curves.ends[known])[:, 0] / np.diff(then.ends[known])[:, 0]
-        ratios = np.concatenate(self._mesh.comm.allgather(ratios))
+        ratios = all_rows(self._mesh.comm, ratios)
         if np.allclose(ratios, ratios[:1], rtol=10 * STRAIGHT, atol=0):
             self._learn(then)
 
@@ -164,7 +156,7 @@ class Lines:
         """The pieces among others that belong to our edges, run our way, or else NaN."""
         rows = find(pair_keys(others.numbers), pair_keys(self.curves.numbers))
         lacking = Curves(np.full((1, 2), -1), *(np.full(s, np.nan) for s in [(1, 2), 1, (1, 2)]))
-        numbers, ends, middles, bends = _joined([others, lacking]).rows(rows)
+        numbers, ends, middles, bends = chosen_rows(joined([others, lacking]), rows)
         back = numbers[:, :1] != self.curves.numbers[:, :1]
         return Curves(
             self.curves.numbers,
@@ -197,14 +189,6 @@ def _call(curve: Callable[..., Any], points: NDArray[np.complex128]) -> NDArray[
             f"{len(points)} it returned the shape {moved.shape}"
         )
     return as_complex(moved.T)
-
-
-def _joined(pieces: list[Curves]) -> Curves:
-    return Curves(*map(np.concatenate, zip(*pieces, strict=True)))
-
-
-def _gathered(comm: Any, curves: Curves) -> Curves:
-    return _joined(comm.allgather(curves))
 
 
 def _from_bends(numbers: NDArray[Any], ends: NDArray[Any], bends: NDArray[np.float64]) -> Curves:

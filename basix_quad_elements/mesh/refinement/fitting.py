@@ -7,8 +7,8 @@ is the end opposite to ``i``.
 import numpy as np
 from numpy.typing import NDArray
 
-#: A line that turns by less than this, in radians, runs straight on but for a file's rounding.
-STRAIGHT = 1e-4
+from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
+from basix_quad_elements.mesh.points import as_complex, as_rows
 
 
 def fitted_bends(
@@ -27,11 +27,12 @@ def fitted_bends(
         The angles from each edge to those tangents, and the vertices at which two straight sides
         meet without a corner.
     """
-    inward = (ends[:, ::-1] - ends).ravel()
-    partner = _continuations(places.ravel(), inward, np.radians(corner_angle))
-    smooth, arriving, opposite = partner >= 0, -inward[partner], np.arange(len(inward)) ^ 1
-    turns = np.angle(inward / arriving)
-    bends = np.where(smooth, -np.angle(1 + inward / arriving), 0.0)
+    chords = as_rows(ends[:, 1] - ends[:, 0])
+    lines = LineNetwork(places, end_tangents(chords), np.radians(corner_angle))
+    inward, partner = as_complex(lines.away).ravel(), lines.continuations()
+    smooth, opposite = partner >= 0, np.arange(len(inward)) ^ 1
+    turns = np.angle(-inward / inward[partner])
+    bends = smooth * np.angle(as_complex(lines.mean_tangents()).ravel() / inward)
 
     # A straight side has several edges in line, or one that its neighbours' circles touch.
     in_line = smooth & (abs(turns) < STRAIGHT)
@@ -41,18 +42,3 @@ def fitted_bends(
     smooth &= ~straight & ~straight[partner]
     bends = np.select([smooth, smooth[opposite]], [bends, -bends[opposite]], 0.0)
     return bends.reshape(-1, 2), kinks
-
-
-def _continuations(
-    places: NDArray[np.int64], inward: NDArray[np.complex128], corner: float
-) -> NDArray[np.intp]:
-    """For each end of an edge, the only one at its place that makes no corner with it, or -1."""
-    order = np.argsort(places)
-    partner, choices = np.full(len(places), -1), np.zeros(len(places), dtype=int)
-    for step in range(1, np.unique(places, return_counts=True)[1].max(initial=0)):
-        a, b = order[:-step], order[step:]
-        smooth = (places[a] == places[b]) & (abs(np.angle(-inward[a] / inward[b])) < corner)
-        for one, other in [(a[smooth], b[smooth]), (b[smooth], a[smooth])]:
-            partner[one] = other
-            choices[one] += 1
-    return np.where((choices == 1) & (choices[partner] == 1), partner, -1)

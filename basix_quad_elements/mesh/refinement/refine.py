@@ -17,6 +17,7 @@ from basix_quad_elements.mesh.arguments import (
 )
 from basix_quad_elements.mesh.checks import check_mesh, trust_to_conform
 from basix_quad_elements.mesh.exchange import fetch
+from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.nearest import cells_at, vertices_at
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
 from basix_quad_elements.mesh.points import as_complex, position
@@ -27,13 +28,13 @@ from basix_quad_elements.mesh.refinement.curves import (
     cut_straight,
     knows_curves,
 )
-from basix_quad_elements.mesh.refinement.fitting import STRAIGHT
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors
 from basix_quad_elements.mesh.refinement.leaves import Leaves, has_closure_cells, leaves_of, spread
 from basix_quad_elements.mesh.refinement.subdivision import Subdivision, check_closure_tags
 from basix_quad_elements.mesh.tags import check_tags
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import local_size, on_any_rank, shared_errors
+from basix_quad_elements.rows import all_rows
 
 #: The most cells that refinement makes for each rank. Building them takes tens of gigabytes.
 MAX_CELLS_PER_RANK = 50_000_000
@@ -169,7 +170,7 @@ def _targets(
     """The points that any rank lists, moved onto the vertices that they are at."""
     with shared_errors(mesh.comm):
         points = as_points(towards) if np.size(towards) else np.zeros((0, 2))
-    points = np.unique(np.vstack(mesh.comm.allgather(points)), axis=0)
+    points = np.unique(all_rows(mesh.comm, points), axis=0)
     if not len(points):
         return points
     points = vertices_at(mesh, points)[1]
@@ -222,8 +223,7 @@ def _check_edges(mesh: Any, split: NDArray[np.bool_], flattened: NDArray[np.bool
     start, end = as_complex(vertex_coordinates(mesh))[edge_vertices(mesh)].T
     middles = (start + end) / 2
     short = split & (abs(end - start) < _shortest_edge(mesh, middles))
-    mine = [np.sort(middles[which])[:1] for which in (short, flattened)]
-    too_short, off_curve = map(np.concatenate, zip(*mesh.comm.allgather(mine), strict=True))
+    too_short, off_curve = all_rows(mesh.comm, (middles[short], middles[flattened]))
     if len(too_short):
         raise ValueError(
             f"the cells at {position(too_short.min())} are too small to cut, since round-off in "
