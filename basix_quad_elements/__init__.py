@@ -64,7 +64,6 @@ if TYPE_CHECKING or not _missing:
     from basix_quad_elements.fem.dofs import named_dofs
     from basix_quad_elements.fem.interpolation import interpolate
     from basix_quad_elements.fem.loads import point_load, point_moment
-    from basix_quad_elements.fem.marking import mark
     from basix_quad_elements.fem.point_values import evaluate
     from basix_quad_elements.io.checkpoints.checkpoint import read_checkpoint, write_checkpoint
     from basix_quad_elements.io.plotting import plot
@@ -73,8 +72,9 @@ if TYPE_CHECKING or not _missing:
     from basix_quad_elements.mesh.building import create_unit_square
     from basix_quad_elements.mesh.groups import group
     from basix_quad_elements.mesh.refinement.refine import refine
+    from basix_quad_elements.recovery.error_indicator import error_indicator
     from basix_quad_elements.recovery.hessian import recover_hessian
-    from basix_quad_elements.recovery.indicator import error_indicator
+    from basix_quad_elements.recovery.marking import mark
     from basix_quad_elements.recovery.moments import bending_moments, shear_forces
     from basix_quad_elements.solvers.eigen import EigenProblem
     from basix_quad_elements.solvers.linear import LinearProblem

@@ -9,7 +9,7 @@ import basix_quad_elements as bqe
 from adapted import polygons
 from basix_quad_elements.fem.sampling import as_field
 from basix_quad_elements.mesh.parts import edge_vertices, parts, vertex_coordinates
-from basix_quad_elements.recovery.projection import rules_for, samples_of
+from basix_quad_elements.recovery.patches.projection import rules_for, samples_of
 from problems import constant, hessian, interpolant
 
 

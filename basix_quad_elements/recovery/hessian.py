@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import is_mixed
-from basix_quad_elements.recovery.blend import Blend
-from basix_quad_elements.recovery.cuts import Edges, all_cuts
-from basix_quad_elements.recovery.nodes import Nodes
-from basix_quad_elements.recovery.projection import project, rules_for, samples_of
-from basix_quad_elements.recovery.quartics import nodal_hessians
+from basix_quad_elements.recovery.interfaces import Edges, all_cuts
+from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.recovery.patches.partition_of_unity import Blend
+from basix_quad_elements.recovery.patches.polynomial_preserving import nodal_hessians
+from basix_quad_elements.recovery.patches.projection import project, rules_for, samples_of
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.shapes.families import ZIENKIEWICZ, Family
 

@@ -8,13 +8,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.mesh.parts import parts
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.recovery.blend import Blend
-from basix_quad_elements.recovery.cuts import Edges, all_cuts, beside_curves
+from basix_quad_elements.recovery.coefficients import Material
 from basix_quad_elements.recovery.hessian import UNPACK, checked_family, curvatures, output_degree
-from basix_quad_elements.recovery.materials import Material
-from basix_quad_elements.recovery.nodes import Nodes
-from basix_quad_elements.recovery.projection import Rule, Samples, project, rules_for, samples_of
-from basix_quad_elements.recovery.windows import nodal_gradients
+from basix_quad_elements.recovery.interfaces import Edges, all_cuts, beside_curves
+from basix_quad_elements.recovery.patches.adaptive import nodal_gradients
+from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.recovery.patches.partition_of_unity import Blend
+from basix_quad_elements.recovery.patches.projection import (
+    Rule,
+    Samples,
+    project,
+    rules_for,
+    samples_of,
+)
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
 #: Up to this degree, the error of the raw moments spoils their derivatives on a few cells.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.fem.sampling import as_field, geometry_basis
 from basix_quad_elements.parallel import shared_errors
-from basix_quad_elements.recovery.projection import Rule, sample_at
+from basix_quad_elements.recovery.patches.projection import Rule, sample_at
 
 #: Edges are sampled this share of the way to the cell's centre, since an expression such as
 #: `conditional(x[0] < a, ...)` takes one value on both sides of the edge itself.

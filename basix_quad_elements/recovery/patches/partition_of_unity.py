@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.fem.sampling import geometry_basis
 from basix_quad_elements.mesh.parts import HALVES, cell_of, is_mixed
-from basix_quad_elements.recovery.fitting import powers
-from basix_quad_elements.recovery.nodes import Nodes
+from basix_quad_elements.recovery.patches.least_squares import powers
+from basix_quad_elements.recovery.patches.nodes import Nodes
 from basix_quad_elements.shapes.polynomials import exponents, num_monomials
 
 #: Cells are worked on in batches with about this many numbers in their tables.

@@ -9,9 +9,20 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.fem.dofs import entity_dofs
-from basix_quad_elements.recovery.fitting import last_unknowns, member_sums, powers, rounded
-from basix_quad_elements.recovery.nodes import Nodes
-from basix_quad_elements.recovery.rings import Batch, batches, first_ring, patch_sizes, rows_of
+from basix_quad_elements.recovery.patches.least_squares import (
+    last_unknowns,
+    member_sums,
+    powers,
+    rounded,
+)
+from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.recovery.patches.rings import (
+    Batch,
+    batches,
+    first_ring,
+    patch_sizes,
+    rows_of,
+)
 from basix_quad_elements.shapes.polynomials import exponents, monomial_gradients, num_monomials
 
 #: A node with a smaller patch than this, or on the rim, takes in a second ring of cells.

@@ -8,11 +8,17 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.fem.sampling import flattened
-from basix_quad_elements.recovery.cuts import Edges, all_cuts
+from basix_quad_elements.recovery.coefficients import Material
 from basix_quad_elements.recovery.hessian import checked_family, curvatures
-from basix_quad_elements.recovery.materials import Material
-from basix_quad_elements.recovery.nodes import Nodes
-from basix_quad_elements.recovery.projection import Rule, misfits, project, rules_for, samples_of
+from basix_quad_elements.recovery.interfaces import Edges, all_cuts
+from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.recovery.patches.projection import (
+    Rule,
+    misfits,
+    project,
+    rules_for,
+    samples_of,
+)
 
 #: For each part, the squares of the error and of the field: (2, owned cells, points).
 type Squares = list[NDArray[np.float64]]

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
-from basix_quad_elements.recovery.blend import Blend
-from basix_quad_elements.recovery.fitting import powers, rounded
-from basix_quad_elements.recovery.projection import Rule, Samples, hat_integrals, misfits
-from basix_quad_elements.recovery.rings import Batch, batches, first_ring, rows_of
+from basix_quad_elements.recovery.patches.least_squares import powers, rounded
+from basix_quad_elements.recovery.patches.partition_of_unity import Blend
+from basix_quad_elements.recovery.patches.projection import Rule, Samples, hat_integrals, misfits
+from basix_quad_elements.recovery.patches.rings import Batch, batches, first_ring, rows_of
 
 #: The columns of the table that `_means` makes.
 _POSITION, _LEVER, _AREA, _MEANS = slice(2), slice(2, 4), 4, slice(5, None)

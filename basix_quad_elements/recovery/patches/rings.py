@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from basix_quad_elements import linalg
 from basix_quad_elements.mesh.exchange import fetch
-from basix_quad_elements.recovery.nodes import Nodes
+from basix_quad_elements.recovery.patches.nodes import Nodes
 
 #: Patches are worked on in batches with about this many members, which stay in cache.
 _BATCH = 12_000

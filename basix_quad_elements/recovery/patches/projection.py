@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 
 from basix_quad_elements.fem.sampling import Field, geometry_basis, values_on_cells
 from basix_quad_elements.mesh.parts import Part
-from basix_quad_elements.recovery.blend import Blend, Charts
-from basix_quad_elements.recovery.fitting import rounding_maps
-from basix_quad_elements.recovery.nodes import Nodes
+from basix_quad_elements.recovery.patches.least_squares import rounding_maps
+from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.recovery.patches.partition_of_unity import Blend, Charts
 from basix_quad_elements.shapes.cells import Cell, cross
 from basix_quad_elements.shapes.polynomials import num_monomials
 
