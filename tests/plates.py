@@ -7,9 +7,8 @@ from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
 from adapted import polygons
-from basix_quad_elements.fem.sampling import as_field
+from basix_quad_elements.fem.sampling import as_field, values_on_cells
 from basix_quad_elements.mesh.parts import edge_vertices, parts, vertex_coordinates
-from basix_quad_elements.recovery.patches.projection import rules_for, samples_of
 from problems import constant, hessian, interpolant
 
 
@@ -38,11 +37,28 @@ def with_line(n):
 
 
 def distance(mesh, first, second, order, factors=1.0):
-    """The L² norm of a difference, by the rule of an order, with factors on its squares."""
-    rules = rules_for(parts(mesh), order)
-    a, b = (samples_of(as_field(field, mesh), rules) for field in (first, second))
-    squares = [r.weights[..., None] * abs(x - y) ** 2 for r, x, y in zip(rules, a, b, strict=True)]
-    return mesh.comm.allreduce(sum((s * factors).sum() for s in squares)) ** 0.5
+    """The L² norm of a difference, with factors on its squares. It shares no rule with recovery."""
+    t, weights = np.polynomial.legendre.leggauss(order + 2)
+    s, t = (c.ravel() for c in np.meshgrid((1 + t) / 2, (1 + t) / 2))
+    weights, squares = np.outer(weights, weights).ravel() / 4, 0.0
+    for part in parts(mesh):
+        cells = np.arange(part.num_owned, dtype=np.int32)
+        z = (part.coordinates(cells) @ [1, 1j]).T[..., None]
+        # A triangle is a quadrilateral whose last two vertices coincide.
+        points = np.column_stack([s if len(z) == 4 else s * (1 - t), t])
+        along_s = (1 - t) * (z[1] - z[0]) + t * (z[-1] - z[2])
+        along_t = (1 - s) * (z[2] - z[0]) + s * (z[-1] - z[1])
+        a, b = (
+            values_on_cells(as_field(field, mesh), part, cells, np.zeros(0), points)[1]
+            for field in (first, second)
+        )
+        areas = weights * abs((along_s.conj() * along_t).imag)
+        squares += (areas[..., None] * abs(a - b) ** 2 * factors).sum()
+    return mesh.comm.allreduce(squares) ** 0.5
+
+
+def curvatures(w):
+    return ufl.as_vector([w.dx(0, 0), w.dx(0, 1), w.dx(1, 1)])
 
 
 def total(indicator):

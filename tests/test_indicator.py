@@ -5,10 +5,9 @@ from dolfinx import fem
 
 import basix_quad_elements as bqe
 from adapted import l_shape
-from basix_quad_elements.recovery.hessian import curvatures
 from biharmonic import CLAMPED_CORNER, HARMONIC, SMOOTH, SUPPORTED_CORNER
 from meshes import boundary, square
-from plates import by_cell, deflection, distance, edges_where, total, with_line
+from plates import by_cell, curvatures, deflection, distance, edges_where, total, with_line
 from problems import flow_forms, flow_space, interpolant, pressure_space, scalar_space
 
 #: The rule of this order sees all but a few per cent of the error at a corner.
@@ -102,7 +101,7 @@ def test_what_cannot_be_estimated_is_refused():
         bqe.error_indicator(w, weights=(1, -1))
     with pytest.raises(ValueError, match="weights are both zero"):
         bqe.error_indicator(w, weights=(0, 0))
-    with pytest.warns(UserWarning, match="give all the cells of a smooth or tapering part one"):
+    with pytest.warns(UserWarning, match="give all the cells of a smooth or graded part one"):
         bqe.error_indicator(w, regions=by_cell(mesh, lambda x: x[0]))
 
 

@@ -9,10 +9,9 @@ from ufl import div
 
 import basix_quad_elements as bqe
 from basix_quad_elements.mesh.parts import parts
-from basix_quad_elements.recovery.hessian import curvatures
 from biharmonic import SMOOTH
 from meshes import boundary, disc, from_cycles, square, tagged, turned
-from plates import by_cell, deflection, distance, edges_where, total, with_line
+from plates import by_cell, curvatures, deflection, distance, edges_where, total, with_line
 from problems import (
     bump,
     hessian,

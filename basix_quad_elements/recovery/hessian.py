@@ -1,7 +1,5 @@
 """A plate's Hessian, smoother and more accurate than the element's own."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -9,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import is_mixed
-from basix_quad_elements.recovery.interfaces import Edges, all_cuts
+from basix_quad_elements.recovery.interfaces import Edges, Regions
 from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.partition_of_unity import Blend
+from basix_quad_elements.recovery.patches.partition_of_unity import PatchField
 from basix_quad_elements.recovery.patches.polynomial_preserving import nodal_hessians
-from basix_quad_elements.recovery.patches.projection import project, rules_for, samples_of
+from basix_quad_elements.recovery.patches.projection import Projection
+from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.shapes.families import ZIENKIEWICZ, Family
 
@@ -23,34 +21,47 @@ UNPACK = np.eye(3)[[0, 1, 1, 2]]
 
 
 def recover_hessian(
-    u: fem.Function, *, regions: Any = None, walls: ArrayLike | None = None
+    u: fem.Function, *, regions: Regions = None, walls: ArrayLike | None = None
 ) -> fem.Function:
-    """Recover ∇²u as a Lagrange tensor field that is more accurate than the raw one. Collective.
+    """Recover ∇²u as a tensor field that is more accurate than the raw one.
 
-    At degree 2 the field is of first order, and exact for cubics. It is continuous, except across
-    `regions`, `walls` and, at higher degrees, inner edges where `u` is held at zero.
+    Degree 2 takes polynomial-preserving recovery, which is exact for cubics. Higher degrees take
+    Zienkiewicz-Zhu recovery. Collective.
 
     Args:
         u: A function of the scalar element.
         regions: Cell tags, or a DG0 function. Cells with different values are kept apart.
-        walls: Facets whose two sides are kept apart.
+        walls: Facets whose two sides are kept apart. Above degree 2, so are those of the inner
+            line supports that hold `u` at zero.
+
+    Returns:
+        A Lagrange function of shape (2, 2), discontinuous if any cells were kept apart.
+
+    Raises:
+        TypeError: If `u` is no function of the scalar element, or `regions` or `walls` is of
+            another kind.
+        ValueError: If `regions` or `walls` does not belong to the mesh of `u`.
+
+    Example:
+        >>> H = bqe.recover_hessian(w)
+        >>> print(f"{bqe.evaluate(H, (0.5, 0.5))[0, 0]:.4f}")
+        -0.0176
     """
     order = checked_family(u, "recover_hessian", ZIENKIEWICZ).order
     mesh = u.function_space.mesh
     edges = Edges(mesh)
+    cuts = edges.given(regions, walls)
     if order == PAPERS_ORDER:
-        nodes = Nodes(mesh, edges.borders(regions) | edges.listed(walls))
-        hessians = Blend.of_values(nodes, nodal_hessians(nodes, u))
-        return hessians.combined(UNPACK).function(1, (2, 2), "hessian", u.dtype)
-    nodes = Nodes(mesh, all_cuts(edges, u, regions, walls))
-    rules = rules_for(nodes.parts, order)
-    hessians = project(nodes, rules, samples_of(curvatures(u), rules), order)
-    return hessians.combined(UNPACK).function(
-        output_degree(mesh, order), (2, 2), "hessian", u.dtype
-    )
+        nodes = Nodes(mesh, cuts)
+        hessians = PatchField.of_values(nodes, nodal_hessians(nodes, u).reshape(-1, 4))
+        return hessians.function(1, (2, 2), "hessian", u.dtype)
+    nodes, rules = Nodes(mesh, cuts | edges.line_supports(u)), rules_for(mesh, order)
+    raw = [rule.points.sample(curvatures(u)) for rule in rules]
+    hessians = Projection(nodes, rules)(raw, order).combined(UNPACK)
+    return hessians.function(output_degree(nodes, order), (2, 2), "hessian", u.dtype)
 
 
-def checked_family(u: Any, caller: str, wanted: Family | None = None) -> Family:
+def checked_family(u: fem.Function, caller: str, wanted: Family | None = None) -> Family:
     """The family of a function that is fit to recover from. Collective."""
     if not isinstance(u, fem.Function):
         raise TypeError(
@@ -61,12 +72,12 @@ def checked_family(u: Any, caller: str, wanted: Family | None = None) -> Family:
     return family
 
 
-def curvatures(w: fem.Function) -> Any:
+def curvatures(w: fem.Function) -> ufl.core.expr.Expr:
     """The raw (w_xx, w_xy, w_yy)."""
     return ufl.as_vector([w.dx(0, 0), w.dx(0, 1), w.dx(1, 1)])
 
 
-def output_degree(mesh: Any, order: int) -> int:
+def output_degree(nodes: Nodes, order: int) -> int:
     """The lowest degree of Lagrange element that holds recovered second derivatives well."""
-    # A mixed mesh's quadrilaterals are more accurate than the triangles that hold the result.
-    return max(order if is_mixed(mesh) else order - 1, 2)
+    # A cell in several pieces is more accurate than the simpler cells that hold the result.
+    return max(order if any(part.pieces.shape[1] > 1 for part in nodes.parts) else order - 1, 2)

@@ -1,10 +1,10 @@
-"""The edges across which nothing may be smoothed: borders of regions, walls and joints."""
+"""The edges across which nothing is smoothed: material interfaces, line supports and borders."""
 
-from typing import Any
+from collections.abc import Sequence
 
-import dolfinx
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements import linalg
@@ -22,22 +22,26 @@ from basix_quad_elements.mesh.parts import (
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import add_at, local_size, on_any_rank, shared_errors, summed
 from basix_quad_elements.rows import all_rows
+from basix_quad_elements.recovery.coefficients import INSET
 from basix_quad_elements.recovery.patches.nodes import Nodes
 
 type Mask = NDArray[np.bool_]
+#: Cell tags, or a DG0 function, whose values tell regions apart.
+type Regions = MeshTags | fem.Function | None
 
-#: Labels that agree to this many units of round-off are the same.
+#: Labels that agree to this many units of round-off, as a short formula leaves, are the same.
 _ROUND_OFF = 16
-#: Along a wall a plate's slope is at most this share of its gradient, even where the wall curves.
+#: A curved line support holds the slope along its mean tangent, which is at most half the corner
+#: angle off an edge. So the slope along the edge is at most sin 12.5° = 0.22 of the gradient.
 _LEVEL = 0.25
-#: Slopes below this share of the largest are zero.
+#: Slopes below this share of the largest are zero: eight units of single precision's round-off.
 _NO_SLOPE = 1e-6
-#: A logarithm of the material that changes by less across an edge is continuous there.
-_SMALLEST_JUMP = 1e-3
-#: One that changes by more has a joint there, whatever it does nearby.
-_SURE_JOINT = np.log(3)
-#: In between, a joint's jump is at least this many times the next step in the same direction.
+#: A material interface's jump is at least this many times the next step in the same direction. On
+#: a grid's triangles the steps of a graded thickness alternate as 1 : 2. Distortion doubles that.
 _STANDS_OUT = 4
+#: A jump in the logarithm beyond this is an interface, whatever lies nearby. It is a convention,
+#: just under the 1.5³ of a plate that is half as thick again.
+_SURE_INTERFACE = np.log(3)
 #: The ripples from a polygon's bends have died down beyond so many rings of cells.
 _RIPPLE_RINGS = 3
 
@@ -51,13 +55,13 @@ class Edges:
         is_inner: Whether each edge lies between two cells.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.parts = mesh, parts(mesh)
         self._tables = [part.edges()[: part.num_owned] for part in self.parts]
         self._map = mesh.topology.index_map(1)
         self.is_inner = self._sums([1.0] * len(self._tables)) == 2
 
-    def _sums(self, sides: list[Any]) -> NDArray[np.float64]:
+    def _sums(self, sides: Sequence[float | NDArray[np.float64]]) -> NDArray[np.float64]:
         pairs = zip(self._tables, sides, strict=True)
         size = local_size(self._map)
         mine = sum(add_at(size, t, np.broadcast_to(side, t.shape) + 0.0) for t, side in pairs)
@@ -71,10 +75,17 @@ class Edges:
     def _jumps(self, sides: list[NDArray[np.float64]]) -> NDArray[np.float64]:
         return self._sums([abs(rise) / 2 for rise in self._rises(sides)])
 
-    def borders(self, regions: Any) -> Mask:
+    def given(self, regions: Regions, walls: ArrayLike | None) -> Mask:
+        """The borders of a user's regions, and the inner edges among the facets they list."""
+        found = np.zeros_like(self.is_inner) if regions is None else self._borders(regions)
+        if walls is not None:
+            with shared_errors(self.mesh.comm):
+                indices = as_indices(walls, len(found), "facet", "walls takes")
+            found |= on_any_rank(self._map, indices) & self.is_inner
+        return found
+
+    def _borders(self, regions: Regions) -> Mask:
         """The edges between cells with different tags, or different values of a DG0 function."""
-        if regions is None:
-            return np.zeros_like(self.is_inner)
         with shared_errors(self.mesh.comm):
             labels = _labels(self.mesh, regions)
         sides = [labels[part.cells[: part.num_owned], None].astype(float) for part in self.parts]
@@ -85,19 +96,11 @@ class Edges:
         if cut > max(inner / 3, 100):
             warn(
                 f"regions separates the cells at {cut} of {inner} inner edges, which leaves little "
-                "to recover from; give all the cells of a smooth or tapering part one value"
+                "to recover from; give all the cells of a smooth or graded part one value"
             )
         return found
 
-    def listed(self, facets: ArrayLike | None) -> Mask:
-        """The inner edges among some facets."""
-        if facets is None:
-            return np.zeros_like(self.is_inner)
-        with shared_errors(self.mesh.comm):
-            indices = as_indices(facets, len(self.is_inner), "facet", "walls takes")
-        return on_any_rank(self._map, indices) & self.is_inner
-
-    def held(self, u: fem.Function) -> Mask:
+    def line_supports(self, u: fem.Function) -> Mask:
         """The inner edges on which a condition holds a deflection or a velocity at zero.
 
         A condition leaves exact zeros, which a solver hardly ever does. If it does, the needless
@@ -109,7 +112,7 @@ class Edges:
         on_boundary = on_any_rank(mesh.topology.index_map(0), ends[boundary_edges(mesh)])
         first, second = ends.T
         found = self.is_inner & is_zero[first] & is_zero[second]
-        # A chord between two supports is no wall.
+        # A chord between two supports is no support.
         found &= ~(on_boundary[first] & on_boundary[second])
         if u.ufl_shape:
             return found & (u.x.array[entity_dofs(u.function_space, 1)[:, 0]] == 0)
@@ -120,20 +123,21 @@ class Edges:
         found[found] = (along <= _LEVEL * np.linalg.norm(gradients, axis=2) + floor).any(axis=1)
         return found
 
-    def joints(self, logarithms: list[NDArray[np.float64]]) -> tuple[Mask, Mask]:
-        """Sort the edges where a material jumps into joints, and the steps of a taper.
+    def material_jumps(self, logarithms: list[NDArray[np.float64]]) -> tuple[Mask, Mask]:
+        """Sort the edges where a material jumps into interfaces, and the steps of a graded one.
 
-        A taper goes on rising beyond the higher cell of an edge, or falling beyond the lower one.
+        A graded material goes on rising beyond an edge's higher cell, or falling beyond its lower.
         """
         onward = [
             np.where(rise > 0, -rise.min(axis=1, keepdims=True), rise.max(axis=1, keepdims=True))
             for rise in self._rises(logarithms)
         ]
         jumps, next_steps = self._jumps(logarithms), self._sums([o.clip(0) for o in onward])
-        is_jump = jumps > _SMALLEST_JUMP
-        found = is_jump & ((jumps > _STANDS_OUT * next_steps) | (jumps > _SURE_JOINT))
+        # Between samples, a smooth logarithm changes by about INSET times its change over a cell.
+        is_jump = jumps > INSET
+        found = is_jump & ((jumps > _STANDS_OUT * next_steps) | (jumps > _SURE_INTERFACE))
 
-        # Where three thicknesses meet, each joint looks like the next step of another.
+        # Where three thicknesses meet, each interface looks like the next step of another.
         ends, vertex_map = edge_vertices(self.mesh), self.mesh.topology.index_map(0)
         mine = np.flatnonzero(found[: self._map.size_local])
         rows = np.column_stack([np.ones(len(mine)), jumps[mine]])[:, None].repeat(2, axis=1)
@@ -142,10 +146,10 @@ class Edges:
         return found, is_jump & ~found
 
 
-def _labels(mesh: Any, regions: Any) -> NDArray[np.floating]:
+def _labels(mesh: Mesh, regions: Regions) -> NDArray[np.floating]:
     """A number for each cell. Cells without a tag make one more region."""
     count = local_size(mesh.topology.index_map(2))
-    if isinstance(regions, dolfinx.mesh.MeshTags) and regions.dim == 2:
+    if isinstance(regions, MeshTags) and regions.dim == 2:
         if regions.topology is not mesh.topology._cpp_object:
             raise ValueError("regions belongs to another mesh; refine the tags with their mesh")
         labels = np.full(count, -np.pi)
@@ -161,11 +165,6 @@ def _labels(mesh: Any, regions: Any) -> NDArray[np.floating]:
     raise TypeError(
         f"regions takes cell tags, such as data.cell_tags, or a DG0 function; got {regions!r}"
     )
-
-
-def all_cuts(edges: Edges, u: fem.Function, regions: Any, walls: ArrayLike | None) -> Mask:
-    """The cuts that the user asks for, and the walls that a solution shows. Collective."""
-    return edges.borders(regions) | edges.listed(walls) | edges.held(u)
 
 
 def beside_curves(nodes: Nodes, cuts: Mask) -> Mask:

@@ -1,6 +1,4 @@
-"""Choose the cells that hold most of the estimated error."""
-
-from typing import Any
+"""Dörfler marking: choose the cells that hold most of the estimated error."""
 
 from mpi4py import MPI
 
@@ -11,22 +9,33 @@ from numpy.typing import NDArray
 from basix_quad_elements.mesh.parts import parts
 
 #: Squared errors that agree to this share are equal but for round-off, as in a symmetric problem.
+#: It is a convention: the digits that a plate's solve can be trusted to keep.
 _TIE = 1e-6
 
 
 def mark(indicator: fem.Function, fraction: float = 0.5) -> NDArray[np.int32]:
-    """The fewest cells, over all ranks, that hold a share of the squared error. Collective.
+    """Dörfler marking: the fewest cells, over all ranks, that hold a share of the squared error.
 
     Of cells with equal errors the leftmost come first, and then the lowest, so the choice is the
-    same on any number of ranks.
+    same on any number of ranks. Collective.
 
     Args:
         indicator: A DG0 function with the error in each cell, as `error_indicator` gives it.
         fraction: The share, from 0 to 1.
 
     Returns:
-        The chosen cells that this rank owns, in order, for `refine`. On a mixed mesh a
-        quadrilateral counts once, and both its halves are listed.
+        The chosen cells that this rank owns, in order, for `refine`. A cell that DOLFINx holds in
+        several pieces counts once, and all its pieces are listed.
+
+    Raises:
+        TypeError: If `indicator` is not a scalar DG0 function.
+        ValueError: If it is not finite, or `fraction` is not between 0 and 1.
+
+    Example:
+        >>> cells = bqe.mark(bqe.error_indicator(w), 0.5)
+        >>> finer = bqe.refine(mesh, cells=cells)
+        >>> finer.topology.index_map(0).size_global > mesh.topology.index_map(0).size_global
+        True
     """
     _check_arguments(indicator, fraction)
     V = indicator.function_space
@@ -42,13 +51,13 @@ def mark(indicator: fem.Function, fraction: float = 0.5) -> NDArray[np.int32]:
     else:
         # Sorting the coordinates makes their sum the same in any order of a cell's vertices.
         centres = [np.sort(p.coordinates(slice(p.num_owned)), axis=1).mean(axis=1) for p in blocks]
-        chosen = _largest(comm, (errors / largest) ** 2, np.vstack(centres), fraction)
+        chosen = _doerfler_set(comm, (errors / largest) ** 2, np.vstack(centres), fraction)
     by_part = np.split(chosen, np.cumsum([part.num_owned for part in blocks])[:-1])
     pieces = [p.pieces[: p.num_owned][c].ravel() for p, c in zip(blocks, by_part, strict=True)]
     return np.sort(np.concatenate(pieces))
 
 
-def _check_arguments(indicator: Any, fraction: float) -> None:
+def _check_arguments(indicator: fem.Function, fraction: float) -> None:
     element = indicator.ufl_element() if isinstance(indicator, fem.Function) else None
     if element is None or element.dim != 1 or indicator.ufl_shape:
         raise TypeError(
@@ -59,7 +68,7 @@ def _check_arguments(indicator: Any, fraction: float) -> None:
         raise ValueError(f"fraction must lie between 0 and 1, got {fraction}")
 
 
-def _largest(
+def _doerfler_set(
     comm: MPI.Comm, squares: NDArray[np.float64], centres: NDArray[np.float64], fraction: float
 ) -> NDArray[np.bool_]:
     """The fewest cells with a share of the squares, taking those that tie by their centres."""

@@ -1,126 +1,174 @@
 """A plate's bending moments and shear forces."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.mesh.parts import parts
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.recovery.coefficients import Material
+from basix_quad_elements.recovery.coefficients import Coefficient, Scalar
 from basix_quad_elements.recovery.hessian import UNPACK, checked_family, curvatures, output_degree
-from basix_quad_elements.recovery.interfaces import Edges, all_cuts, beside_curves
+from basix_quad_elements.recovery.interfaces import Edges, Regions, beside_curves
 from basix_quad_elements.recovery.patches.adaptive import nodal_gradients
 from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.partition_of_unity import Blend
-from basix_quad_elements.recovery.patches.projection import (
-    Rule,
-    Samples,
-    project,
-    rules_for,
-    samples_of,
-)
+from basix_quad_elements.recovery.patches.partition_of_unity import PatchField
+from basix_quad_elements.recovery.patches.projection import Projection
+from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
-#: Up to this degree, the error of the raw moments spoils their derivatives on a few cells.
+#: At degree k the raw moments' error is O(hᵏ⁻¹), so the derivatives of their projection have
+#: O(hᵏ⁻²). Up to this degree that is first order at best, and wider patches do better.
 _NOISY_ORDER = 3
 #: Moments are held as (M_xx, √2 M_xy, M_yy), whose length does not depend on the axes.
 _SCALES = np.sqrt([1, 2, 1])
-_TENSOR = UNPACK / _SCALES
 #: Takes the derivatives of those three, each along x and then y, to div M.
 _DIVERGENCE = np.array([[1, 0, 0, 1, 0, 0], [0, 0, 1, 0, 0, 1]]) / _SCALES.repeat(2)
 
 
-class _Moments(NamedTuple):
-    """A plate's moments.
-
-    Attributes:
-        order: The degree of the deflection's element.
-        rules: Where they were sampled.
-        raw: The samples.
-        smooth: Their projection.
-        is_stepped: Whether the plate tapers cell by cell somewhere.
-        cuts: The edges that nothing was smoothed across.
-    """
-
-    order: int
-    rules: list[Rule]
-    raw: Samples
-    smooth: Blend
-    is_stepped: bool
-    cuts: NDArray[np.bool_]
-
-
 def bending_moments(
-    w: fem.Function, D: Any, nu: Any, *, regions: Any = None, walls: ArrayLike | None = None
+    w: fem.Function,
+    D: Scalar,
+    nu: Scalar,
+    *,
+    regions: Regions = None,
+    walls: ArrayLike | None = None,
 ) -> fem.Function:
-    """The moments per unit length, M = −D((1 − ν)∇²w + ν Δw I), as a tensor function. Collective.
+    """The moments per unit length, M = −D((1 − ν)∇²w + ν Δw I), by Zienkiewicz-Zhu recovery.
 
-    The result is continuous, except across joints, where D or ν jumps, and across inner walls.
-    Both are found without help, unless a wall holds `w` at a value other than zero.
+    Nothing is smoothed across a material interface, where D or ν jumps, or across an inner line
+    support. Both are found without help, unless the support has settled. Collective.
 
     Args:
-        w: The deflection.
+        w: The deflection, a function of the scalar element.
         D: The rigidity: a number, a `Constant`, a function, a UFL expression or a callable.
         nu: Poisson's ratio, likewise.
         regions: Cell tags, or a DG0 function. Cells with different values are kept apart too.
         walls: Facets whose two sides are kept apart too.
+
+    Returns:
+        A Lagrange function of shape (2, 2), discontinuous if any cells were kept apart.
+
+    Raises:
+        TypeError: If `w` is no function of the scalar element, or another argument is of the wrong
+            kind.
+        ValueError: If D is not positive, ν is not between −1 and 1, or an argument belongs to
+            another mesh.
+
+    Example:
+        The moment at the middle of a clamped square's edge:
+
+        >>> M = bqe.bending_moments(w, D=1.0, nu=0.3)
+        >>> print(f"{bqe.evaluate(M, (0.0, 0.5))[0, 0]:.3f}")
+        -0.051
     """
-    moments = _recover("bending_moments", w, D, nu, regions, walls)
-    degree = output_degree(w.function_space.mesh, moments.order)
-    return moments.smooth.combined(_TENSOR).function(degree, (2, 2), "moments", _dtype(w, moments))
+    moments = _Moments("bending_moments", w, D, nu, regions, walls)
+    tensor = moments.smooth.combined(UNPACK / _SCALES)
+    return tensor.function(moments.degree, (2, 2), "moments", moments.dtype)
 
 
 def shear_forces(
-    w: fem.Function, D: Any, nu: Any, *, regions: Any = None, walls: ArrayLike | None = None
+    w: fem.Function,
+    D: Scalar,
+    nu: Scalar,
+    *,
+    regions: Regions = None,
+    walls: ArrayLike | None = None,
 ) -> fem.Function:
-    """The shear forces per unit length, Q = div M, as a vector function. Collective.
+    """The shear forces per unit length, Q = div M, from polynomials fitted to the moments.
 
-    It takes the arguments of `bending_moments`, and jumps in the same places. List the facets under
-    a line load in `walls`.
+    They jump in the same places as `bending_moments`. Collective.
+
+    Args:
+        w: The deflection, a function of the scalar element.
+        D: The rigidity: a number, a `Constant`, a function, a UFL expression or a callable.
+        nu: Poisson's ratio, likewise.
+        regions: Cell tags, or a DG0 function. Cells with different values are kept apart.
+        walls: Facets whose two sides are kept apart, such as those under a line load.
+
+    Returns:
+        A Lagrange function of shape (2,), discontinuous if any cells were kept apart.
+
+    Raises:
+        TypeError: If `w` is no function of the scalar element, or another argument is of the wrong
+            kind.
+        ValueError: If D is not positive, ν is not between −1 and 1, or an argument belongs to
+            another mesh.
+
+    Example:
+        The shear at the middle of a clamped square's edge:
+
+        >>> Q = bqe.shear_forces(w, D=1.0, nu=0.3)
+        >>> print(f"{bqe.evaluate(Q, (0.0, 0.5))[0]:.1f}")
+        0.4
     """
-    moments = _recover("shear_forces", w, D, nu, regions, walls)
-    nodes, is_noisy = (
-        moments.smooth.charts.nodes,
-        moments.order <= _NOISY_ORDER or moments.is_stepped,
-    )
-    gradients, degree = moments.smooth.derivatives(), output_degree(nodes.mesh, moments.order)
+    moments = _Moments("shear_forces", w, D, nu, regions, walls)
+    nodes, is_noisy = moments.projection.nodes, moments.order <= _NOISY_ORDER or moments.is_graded
     rippled = beside_curves(nodes, moments.cuts) & (moments.order > _NOISY_ORDER)
-    if is_noisy or anywhere(nodes.mesh.comm, rippled.any()):
-        found = nodal_gradients(moments.smooth, moments.rules, moments.raw, rippled, is_noisy)
-        gradients = (
-            Blend.of_values(nodes, found) if is_noisy else gradients.overridden(rippled, found)
+    if is_noisy:
+        everywhere = np.ones_like(rippled)
+        found = nodal_gradients(
+            moments.projection, moments.raw, moments.smooth, everywhere, rippled
         )
-    degree = 1 if is_noisy else degree
-    return gradients.combined(_DIVERGENCE).function(degree, (2,), "shear", _dtype(w, moments))
+        gradient, degree = PatchField.of_values(nodes, found), 1
+    else:
+        gradient, degree = _without_ripples(moments, rippled), moments.degree
+    return gradient.combined(_DIVERGENCE).function(degree, (2,), "shear", moments.dtype)
 
 
-def _recover(caller: str, w: Any, D: Any, nu: Any, regions: Any, walls: Any) -> _Moments:
-    """Smooth the moments themselves: along a taper they are smoother than the curvatures."""
-    order = checked_family(w, caller, ZIENKIEWICZ).order
-    mesh = w.function_space.mesh
-    edges, rules = Edges(mesh), rules_for(parts(mesh), order)
-    rigidity = Material("D", D, rules, "positive", lambda d: d > 0)
-    poisson = Material("nu", nu, rules, "between -1 and 1", lambda n: abs(n) < 1)
+class _Moments:
+    """Recovers the moments themselves: with a graded thickness they are smoother than ∇²w.
 
-    cuts, steps = all_cuts(edges, w, regions, walls), np.zeros_like(edges.is_inner)
-    for material, shift in (rigidity, 0), (poisson, 1):
-        joints, small = edges.joints(material.logarithms(shift))
-        cuts, steps = cuts | joints, steps | small
-    triples = zip(samples_of(curvatures(w), rules), rigidity.inside, poisson.inside, strict=True)
-    raw = [_SCALES * _hookes_law(*triple) for triple in triples]
-    is_stepped = bool(mesh.comm.allreduce(int((steps & ~cuts).sum())))
-    smooth = project(Nodes(mesh, cuts), rules, raw, order)
-    return _Moments(order, rules, raw, smooth, is_stepped, cuts)
+    Attributes:
+        order: The degree of the deflection's element.
+        cuts: The edges that nothing is smoothed across.
+        is_graded: Whether the material changes cell by cell somewhere.
+        projection: The map from raw fields to smooth ones.
+        raw: The moments at its points.
+        smooth: Their projection.
+        degree: That of the Lagrange element that holds it.
+        dtype: The deflection's precision, and complex if anything is.
+    """
+
+    def __init__(
+        self,
+        caller: str,
+        w: fem.Function,
+        D: Scalar,
+        nu: Scalar,
+        regions: Regions,
+        walls: ArrayLike | None,
+    ) -> None:
+        self.order, mesh = checked_family(w, caller, ZIENKIEWICZ).order, w.function_space.mesh
+        edges, rules = Edges(mesh), rules_for(mesh, self.order)
+        rigidity = Coefficient("D", D, rules, "positive", lambda d: d > 0)
+        poisson = Coefficient("nu", nu, rules, "between -1 and 1", lambda n: abs(n) < 1)
+        hessians = [rule.points.sample(curvatures(w)) for rule in rules]
+        self.raw = list(map(_hookes_law, hessians, rigidity.inside, poisson.inside))
+
+        jumps = [
+            edges.material_jumps(logs) for logs in (rigidity.logarithms(), poisson.logarithms(1))
+        ]
+        interfaces, steps = np.any(jumps, axis=0)
+        self.cuts = edges.given(regions, walls) | edges.line_supports(w) | interfaces
+        self.is_graded = anywhere(mesh.comm, (steps & ~self.cuts).any())
+        self.projection = Projection(Nodes(mesh, self.cuts), rules)
+        self.smooth = self.projection(self.raw, self.order)
+        self.degree = output_degree(self.projection.nodes, self.order)
+        is_complex = np.iscomplexobj(self.smooth.coefficients)
+        self.dtype = np.result_type(w.dtype, np.complex64 if is_complex else np.float32)
 
 
-def _hookes_law(hessians: NDArray[Any], D: NDArray[Any], nu: NDArray[Any]) -> NDArray[Any]:
+def _hookes_law(
+    hessians: NDArray[np.inexact], D: NDArray[np.inexact], nu: NDArray[np.inexact]
+) -> NDArray[np.inexact]:
     xx, xy, yy = np.moveaxis(hessians, 2, 0)
-    return -D[..., None] * np.stack([xx + nu * yy, (1 - nu) * xy, yy + nu * xx], axis=2)
+    return -_SCALES * D[..., None] * np.stack([xx + nu * yy, (1 - nu) * xy, yy + nu * xx], axis=2)
 
 
-def _dtype(w: fem.Function, moments: _Moments) -> np.dtype:
-    """The deflection's precision, and complex if anything is."""
-    is_complex = np.iscomplexobj(moments.smooth.coefficients)
-    return np.result_type(w.dtype, np.complex64 if is_complex else np.float32)
+def _without_ripples(moments: _Moments, rippled: NDArray[np.bool_]) -> PatchField:
+    """The projection's gradient, but from wider patches beside a curve's polygon."""
+    gradient, nodes = moments.smooth.gradient(), moments.projection.nodes
+    if anywhere(nodes.mesh.comm, rippled.any()):
+        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled, rippled)
+        gradient.coefficients[chosen := nodes.spread(rippled)] = 0
+        gradient.coefficients[chosen, :, 0] = nodes.spread(found)[chosen]
+    return gradient

@@ -1,62 +1,87 @@
-"""The arithmetic of many small least-squares fits. The last axis runs over the fits."""
+"""The weighted least-squares fit of a polynomial on a patch, for many patches at once.
 
-from typing import Any
+Every recovery is this fit. They differ in their data: `projection` takes the raw field at
+quadrature points, `polynomial_preserving` the DoFs at vertices, and `adaptive` means round them.
+"""
+
+from math import comb
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.shapes.polynomials import num_monomials
+from basix_quad_elements.shapes.polynomials import exponents, num_monomials
+
+#: The penalty on terms that a patch may not fix. It balances its own bias against round-off.
+TINY = np.finfo(float).eps ** 0.5
 
 
-def rounding_maps(xx: Any, xy: Any, yy: Any) -> NDArray[np.float64]:
-    """From patches' second moments, the maps that make them round and of unit size: (2, 2, ...).
+def whitening(
+    xx: NDArray[np.float64], xy: NDArray[np.float64], yy: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """From patches' second moments, the maps that make those the identity: (patches, 2, 2).
 
     Fitting in those coordinates makes the result independent of units, and of stretching.
     """
     shear = xy / xx
     first, second = xx**-0.5, (yy - shear * xy) ** -0.5
-    return np.array([[first, np.zeros_like(first)], [-shear * second, second]])
+    return np.column_stack([first, 0 * first, -shear * second, second]).reshape(-1, 2, 2)
 
 
-def rounded(
-    offsets: NDArray[np.float64], present: NDArray[np.bool_]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The maps for members' offsets, (2, members, patches), and the offsets' images."""
-    x, y = offsets
-    count = present.sum(axis=0)
-    maps = rounding_maps(*(member_sums(a, b) / count for a, b in ((x, x), (x, y), (y, y))))
-    return maps, np.array([maps[0, 0] * x, maps[1, 0] * x + maps[1, 1] * y])
-
-
-def member_sums(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
-    """Sum a product over the members, which are the last axis but one."""
-    return np.einsum("...mp,...mp->...p", a, b)
-
-
-def powers(degree: int, points: NDArray[np.float64], factor: Any = 1.0) -> NDArray[np.float64]:
-    """A factor times each xⁱyʲ at points (2, ...), along a new first axis."""
+def powers(degree: int, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each xⁱyʲ at points, (2, ..., points), as a table (..., powers, points)."""
     x, y = points
     values = np.empty((num_monomials(degree), *x.shape))
-    values[0] = factor
+    values[0] = 1
     for total in range(1, degree + 1):
         start = num_monomials(total - 1)
         np.multiply(values[start - total : start], x, out=values[start : start + total])
         np.multiply(values[start - 1], y, out=values[start + total])
-    return values
+    return np.moveaxis(values, 0, -2)
 
 
-def last_unknowns(system: NDArray[Any], count: int) -> NDArray[Any]:
-    """The last unknowns of positive definite systems, (rows, rows + right-hand sides, fits).
+def differentiation(degree: int) -> NDArray[np.float64]:
+    """The matrices that take the powers to their derivatives in x and y: (2, powers, powers)."""
+    pairs = np.array(exponents(degree))
+    is_lowered = (pairs[:, None] - pairs == np.eye(2)[:, None, None]).all(axis=-1)
+    return is_lowered * pairs.T[..., None].astype(np.float64)
 
-    This is Gauss's elimination on the upper triangle, in place. LAPACK, which takes one small
-    system at a time, is several times slower.
+
+def normal_equations(
+    table: NDArray[np.float64], weights: NDArray[np.float64], data: NDArray[np.inexact]
+) -> NDArray[np.inexact]:
+    """Each fit's matrix, and under it the right-hand sides: (..., powers + components, powers).
+
+    Args:
+        table: The powers at the points, (..., powers, points).
+        weights: The points' weights, (..., points).
+        data: The values to fit, (..., components, points).
     """
-    size = len(system)
+    weighted, size = (table * weights[..., None, :]).swapaxes(-1, -2), table.shape[-2]
+    systems = np.empty((*table.shape[:-2], size + data.shape[-2], size), dtype=data.dtype)
+    np.matmul(table, weighted, out=systems[..., :size, :])
+    np.matmul(data, weighted, out=systems[..., size:, :])
+    return systems
+
+
+def penalties(by_degree: list[float]) -> NDArray[np.float64]:
+    """Tikhonov weights for the powers. With the binomials they do not depend on the axes."""
+    return np.array([by_degree[i + j] / comb(i + j, j) for i, j in exponents(len(by_degree) - 1)])
+
+
+def solve(systems: NDArray[np.inexact], penalty: ArrayLike = 0.0) -> NDArray[np.inexact]:
+    """The coefficients, (patches, components, powers), with penalties on their squares.
+
+    This is Gauss's elimination on the upper triangles of all patches together. LAPACK, which takes
+    one small system at a time, is several times slower.
+    """
+    system, size = systems.T.copy(), systems.shape[2]
+    diagonal = np.arange(size)
+    system[diagonal, diagonal] += np.reshape(penalty, (-1, 1))
     for row in range(1, size):
-        factors = system[:row, row] / system[np.arange(row), np.arange(row)]
+        factors = system[:row, row] / system[diagonal[:row], diagonal[:row]]
         system[row, row:] -= np.einsum("kp,kjp->jp", factors, system[:row, row:])
     found = system[:, size:]
-    for row in range(size - 1, size - count - 1, -1):
+    for row in reversed(range(size)):
         found[row] -= np.einsum("kp,kjp->jp", system[row, row + 1 : size], found[row + 1 :])
         found[row] /= system[row, row]
-    return found[size - count :]
+    return found.T.copy()

@@ -1,13 +1,11 @@
-"""The vertices of a mesh that has been cut open along some edges."""
-
-from typing import Any
+"""The vertices of a mesh that has been cut open along its interfaces."""
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from basix_quad_elements.mesh.exchange import Route, first_number, route_to_rows
+from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.mesh.parts import (
     boundary_edges,
     edge_vertices,
@@ -19,27 +17,27 @@ from basix_quad_elements.parallel import global_indices, on_any_rank
 
 
 class Nodes:
-    """One *node* for each fan of cells round a vertex that no cut separates. Collective.
+    """One *node* for each fan of cells round a vertex that no interface parts. Collective.
 
-    Fields are continuous at a node, and nothing is ever averaged across a cut. A cut need not
-    separate the mesh. Owned nodes come first, and the first of them are the owned vertices.
+    Fields are continuous at a node, and nothing is ever averaged across an interface, which need
+    not separate the mesh. Owned nodes come first, and the first of them are the owned vertices.
 
     Args:
         mesh: The mesh.
-        cuts: Whether each edge is cut. Ranks that share an edge must agree.
+        cuts: Whether each edge is an interface. Ranks that share an edge must agree.
 
     Attributes:
         parts: The mesh's parts.
         corners: For each part, the nodes of its owned cells.
-        is_cut: Whether any rank has a cut.
+        is_cut: Whether any rank has an interface.
         num_owned: How many nodes this rank owns.
         numbers: The global number of each node.
         vertices: The vertex of each node.
         x: The position of each node.
-        on_rim: Whether each node is on the boundary or on a cut.
+        is_one_sided: Whether each node is on the boundary or on an interface.
     """
 
-    def __init__(self, mesh: Any, cuts: NDArray[np.bool_]) -> None:
+    def __init__(self, mesh: Mesh, cuts: NDArray[np.bool_]) -> None:
         self.mesh, self.parts = mesh, parts(mesh)
         comm, vertex_map, ends = mesh.comm, mesh.topology.index_map(0), edge_vertices(mesh)
         self.is_cut = bool(comm.allreduce(int(cuts.sum())))
@@ -74,7 +72,7 @@ class Nodes:
         ]
         self.x = vertex_coordinates(mesh)[self.vertices]
         on_boundary = on_any_rank(vertex_map, ends[boundary_edges(mesh)])
-        self.on_rim = (is_split | on_boundary)[self.vertices]
+        self.is_one_sided = (is_split | on_boundary)[self.vertices]
 
     def _uncut_edges(self, cuts: NDArray[np.bool_]) -> NDArray[np.int64]:
         """For each corner, the global numbers of its two edges, or -1 for one that is cut."""
@@ -85,12 +83,12 @@ class Nodes:
             found.append(names[part.edges()[: part.num_owned, beside]].reshape(-1, 2))
         return np.vstack(found)
 
-    def total(self, shares: NDArray[Any]) -> NDArray[Any]:
+    def total[T: np.generic](self, shares: NDArray[T]) -> NDArray[T]:
         """Add up the ranks' shares, in place, and give the owned nodes' sums. Collective."""
         np.add.at(shares, self._shared, self._route.send(shares[self.num_owned :]))
         return shares[: self.num_owned]
 
-    def spread(self, owned: NDArray[Any]) -> NDArray[Any]:
+    def spread[T: np.generic](self, owned: NDArray[T]) -> NDArray[T]:
         """Extend the owned nodes' rows by those of the ghosts. Collective."""
         return np.concatenate([owned, self._route.reply(owned[self._shared])])
 
@@ -107,9 +105,7 @@ def _fans(
     keys = edges[corners, sides] * num_vertices + vertices[corners]
     order = np.argsort(keys)
     corners, alike = corners[order], np.diff(keys[order]) == 0
-    pairs = corners[:-1][alike], corners[1:][alike]
-    graph = coo_array((np.ones(len(pairs[0])), pairs), shape=(len(vertices),) * 2)
-    count, fans = connected_components(graph, directed=False)
+    count, fans = label(len(vertices), np.column_stack([corners[:-1], corners[1:]])[alike])
 
     homes = np.empty(count, dtype=np.intp)
     homes[fans] = vertices

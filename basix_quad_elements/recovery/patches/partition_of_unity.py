@@ -1,62 +1,49 @@
-"""A field made of one polynomial for each node, blended by the vertices' hat functions."""
+"""A field made of one polynomial for each node, joined by the vertices' hat functions."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import isqrt
-from typing import Any
+from typing import Self
 
 import numpy as np
 from dolfinx import fem, la
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from basix_quad_elements.fem.dofs import entity_dofs
-from basix_quad_elements.fem.sampling import geometry_basis
-from basix_quad_elements.mesh.parts import HALVES, cell_of, is_mixed
-from basix_quad_elements.recovery.patches.least_squares import powers
+from basix_quad_elements.mesh.parts import Part, cell_of
+from basix_quad_elements.recovery.patches.least_squares import differentiation, powers
 from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.shapes.polynomials import exponents, num_monomials
+from basix_quad_elements.recovery.quadrature import CellPoints
+from basix_quad_elements.shapes.polynomials import num_monomials
 
-#: Cells are worked on in batches with about this many numbers in their tables.
+#: Cells are worked on in batches whose tables, of about this many numbers, stay in cache.
 _BATCH = 200_000
 
 
 @dataclass(frozen=True)
 class Charts:
-    """The coordinates in which each node's polynomial is written.
-
-    Attributes:
-        nodes: The nodes.
-        centres: The origins, relative to the nodes.
-        maps: The matrices that take offsets from the origins to these coordinates.
-    """
+    """The coordinates, maps @ (x − origins), in which each node's polynomial is written."""
 
     nodes: Nodes
-    centres: NDArray[np.float64]
+    origins: NDArray[np.float64]
     maps: NDArray[np.float64]
 
     def tables(
-        self, degree: int, corners: NDArray[np.intp], hats: NDArray[np.float64]
+        self, degree: int, corners: NDArray[np.intp], points: CellPoints
     ) -> Iterator[tuple[slice, NDArray[np.float64]]]:
-        """Batches of cells, and their nodes' powers at points: (cells, corners, powers, points).
-
-        Args:
-            degree: The highest power.
-            corners: The nodes of the cells.
-            hats: The corners' weights at each point, (corners, points).
-        """
-        step = max(_BATCH // (hats.size * num_monomials(degree)), 1)
+        """Batches of cells, and the powers of their corners: (cells, corners, powers, points)."""
+        step, basis = max(_BATCH // (points.hats.size * num_monomials(degree)), 1), points.basis[0]
         for start in range(0, len(corners), step):
-            nodes = corners[start : start + step]
-            x = self.nodes.x[nodes]
-            offsets = x[:, None] - x[:, :, None] - self.centres[nodes][:, :, None]
+            nodes = corners[batch := slice(start, start + step)]
+            offsets = points.geometry[batch, None] - self.origins[nodes][:, :, None]
             images = np.moveaxis(self.maps[nodes] @ offsets.swapaxes(2, 3), 2, 0)
-            points = (images.reshape(-1, len(hats)) @ hats).reshape(2, *nodes.shape, -1)
-            yield slice(start, start + step), np.moveaxis(powers(degree, points), 0, 2)
+            local = images.reshape(-1, len(basis)) @ basis
+            yield batch, powers(degree, local.reshape(2, *nodes.shape, -1))
 
 
 @dataclass(frozen=True)
-class Blend:
-    """A field that is continuous except across cuts.
+class PatchField:
+    """The sum of each node's polynomial times its hat function. It jumps only at interfaces.
 
     Attributes:
         charts: The nodes and their coordinates.
@@ -64,13 +51,12 @@ class Blend:
     """
 
     charts: Charts
-    coefficients: NDArray[Any]
+    coefficients: NDArray[np.inexact]
 
     @classmethod
-    def of_values(cls, nodes: Nodes, owned: NDArray[Any]) -> "Blend":
+    def of_values(cls, nodes: Nodes, owned: NDArray[np.inexact]) -> Self:
         """The first-order field with given values at the owned nodes. Collective."""
-        count = len(nodes.x)
-        charts = Charts(nodes, np.zeros((count, 2)), np.broadcast_to(np.eye(2), (count, 2, 2)))
+        charts = Charts(nodes, nodes.x, np.broadcast_to(np.eye(2), (len(nodes.x), 2, 2)))
         return cls(charts, nodes.spread(owned)[..., None])
 
     @property
@@ -78,63 +64,58 @@ class Blend:
         """That of the polynomials."""
         return isqrt(2 * self.coefficients.shape[2]) - 1
 
-    def at_nodes(self) -> NDArray[Any]:
+    def at_nodes(self) -> NDArray[np.inexact]:
         """The values at the owned nodes."""
-        charts, owned = self.charts, slice(self.charts.nodes.num_owned)
-        points = -np.einsum("nij,nj->in", charts.maps[owned], charts.centres[owned])
-        return np.einsum("ncp,pn->nc", self.coefficients[owned], powers(self.degree, points))
+        charts, nodes = self.charts, self.charts.nodes
+        table = powers(self.degree, np.einsum("nij,nj->in", charts.maps, nodes.x - charts.origins))
+        return np.einsum("ncp,pn->nc", self.coefficients, table)[: nodes.num_owned]
 
-    def in_cells(self, corners: NDArray[np.intp], hats: NDArray[np.float64]) -> NDArray[Any]:
-        """The values at some points of cells, (cells, points, components)."""
+    def in_cells(self, corners: NDArray[np.intp], points: CellPoints) -> NDArray[np.inexact]:
+        """The values in cells with given nodes, (cells, points, components)."""
         if self.degree == 0:
-            return hats.T @ self.coefficients[corners, :, 0]
-        shape = len(corners), hats.shape[1], self.coefficients.shape[1]
+            return points.hats.T @ self.coefficients[corners, :, 0]
+        shape = len(corners), len(points.reference), self.coefficients.shape[1]
         values = np.empty(shape, dtype=self.coefficients.dtype)
-        for batch, table in self.charts.tables(self.degree, corners, hats):
+        for batch, table in self.charts.tables(self.degree, corners, points):
             each = self.coefficients[corners[batch]] @ table
-            values[batch] = np.einsum("cvkp,vp->ckp", each, hats).swapaxes(1, 2)
+            values[batch] = np.einsum("cvkp,vp->ckp", each, points.hats).swapaxes(1, 2)
         return values
 
-    def derivatives(self) -> "Blend":
-        """The blend of the polynomials' derivatives: each component's along x, then along y."""
-        i, j = np.array(exponents(self.degree - 1)).T
-        raised = np.arange(len(i)) + i + j + 1
-        local = self.coefficients[..., [raised, raised + 1]] * np.array([i + 1, j + 1])
+    def gradient(self) -> Self:
+        """The field of the polynomials' derivatives: each component's along x, then along y."""
+        count, size = self.coefficients.shape[1], num_monomials(self.degree - 1)
+        local = np.tensordot(self.coefficients, differentiation(self.degree)[..., :size], (2, 1))
         physical = self.charts.maps.swapaxes(1, 2)[:, None] @ local
-        return replace(self, coefficients=physical.reshape(len(local), 2 * local.shape[1], len(i)))
+        return replace(self, coefficients=physical.reshape(len(local), 2 * count, size))
 
-    def overridden(self, chosen: NDArray[np.bool_], values: NDArray[Any]) -> "Blend":
-        """The same field, but with constants for some owned nodes' polynomials. Collective."""
-        nodes, coefficients = self.charts.nodes, self.coefficients.copy()
-        chosen, values = nodes.spread(chosen), nodes.spread(values)
-        coefficients[chosen] = 0
-        coefficients[chosen, :, 0] = values[chosen]
-        return replace(self, coefficients=coefficients)
-
-    def combined(self, matrix: NDArray[np.float64]) -> "Blend":
+    def combined(self, matrix: NDArray[np.float64]) -> Self:
         """The field whose components are a matrix times this one's."""
         return replace(self, coefficients=matrix @ self.coefficients)
 
-    def function(self, degree: int, shape: tuple[int, ...], name: str, dtype: Any) -> fem.Function:
-        """The Lagrange interpolant, which is discontinuous if there are cuts. Collective."""
-        nodes = self.charts.nodes
-        V = fem.functionspace(nodes.mesh, ("DG" if nodes.is_cut else "Lagrange", degree, shape))
+    def function(
+        self, degree: int, shape: tuple[int, ...], name: str, dtype: DTypeLike
+    ) -> fem.Function:
+        """The Lagrange interpolant, which is discontinuous if there are interfaces. Collective."""
+        nodes, mesh = self.charts.nodes, self.charts.nodes.mesh
+        V = fem.functionspace(mesh, ("DG" if nodes.is_cut else "Lagrange", degree, shape))
         u = fem.Function(V, name=name, dtype=dtype)
-        rows = u.x.array.reshape(-1, V.value_size)
         if degree == 1 and not nodes.is_cut:
             u.x.array[entity_dofs(V, 0)[: nodes.num_owned]] = self.at_nodes()
             u.x.scatter_forward()
             return u
 
-        cell = cell_of(nodes.mesh.ufl_domain())
-        hats = geometry_basis(cell, V.element.interpolation_points.astype(np.float64))[0].T
+        rows = u.x.array.reshape(-1, V.value_size)
         visits = la.vector(V.dofmap.index_map, dtype=np.float64)
         for part, corners in zip(nodes.parts, nodes.corners, strict=True):
-            pieces = part.pieces[: part.num_owned]
-            if is_mixed(nodes.mesh) and pieces.shape[1] == len(HALVES):
-                corners = corners[:, HALVES].reshape(-1, cell.num_vertices)
-            dofs = V.dofmap.list[pieces.ravel()]
-            rows[dofs], visits.array[dofs] = self.in_cells(corners, hats), 1
+            pieces = Part(mesh, cell_of(mesh.ufl_domain()), part.pieces[: part.num_owned].ravel())
+            if pieces.cell is not part.cell:
+                count = part.pieces.shape[1]
+                whole = part.vertices()[: part.num_owned].repeat(count, axis=0)
+                places = (pieces.vertices()[..., None] == whole[:, None]).argmax(axis=2)
+                corners = np.take_along_axis(corners.repeat(count, axis=0), places, axis=1)
+            points = CellPoints(pieces, V.element.interpolation_points.astype(np.float64))
+            dofs = V.dofmap.list[pieces.cells]
+            rows[dofs], visits.array[dofs] = self.in_cells(corners, points), 1
         for vector in (u.x, visits):
             vector.scatter_reverse(la.InsertMode.add)
             vector.scatter_forward()

@@ -1,95 +1,67 @@
-"""The Hessian at the lowest degree, from quartics fitted to the DoFs round each node."""
+"""Polynomial-preserving recovery of the Hessian: quartics fitted to the DoFs round each node.
+
+At the lowest degree the DoFs are far more accurate than the raw Hessian, and cheaper to read.
+Values are fitted as well as slopes, since slopes alone do not fix a cubic on one row of cells.
+"""
 
 from functools import cache
-from math import factorial
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, kron
 
 from basix_quad_elements.fem.dofs import entity_dofs
-from basix_quad_elements.recovery.patches.least_squares import (
-    last_unknowns,
-    member_sums,
-    powers,
-    rounded,
-)
+from basix_quad_elements.recovery.patches import least_squares as fit
 from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.rings import (
-    Batch,
-    batches,
-    first_ring,
-    patch_sizes,
-    rows_of,
-)
-from basix_quad_elements.shapes.polynomials import exponents, monomial_gradients, num_monomials
+from basix_quad_elements.recovery.patches.rings import Batch, batches, first_ring, rows_of
 
-#: A node with a smaller patch than this, or on the rim, takes in a second ring of cells.
+# Three tuned constants: on the clamped square with w = sin²πx sin²πy, on 16² to 64² distorted
+# cells of each kind, for the least L² error.
+#: A patch with fewer nodes, or a one-sided one, takes in a second ring of cells.
 _SMALLEST_PATCH = 7
-#: The weight of a value against that of a slope, on a patch of unit size.
+#: The weight of a value against that of a slope, on a whitened patch.
 _VALUE_WEIGHT = 16.0
-#: The penalty on quartic terms. It keeps small patches solvable, and damps the noise in the DoFs.
-_RIDGE = 0.01
-#: That on cubic terms in a lone triangle, which has nine data for a cubic's ten coefficients.
-_LONE_RIDGE = 1e-9
-#: The monomials in the order of elimination: linear, cubic, quartic, and last the Hessian's.
-_ORDER = np.r_[0:3, 6:15, 3:6]
-_CUBIC, _QUARTIC = np.arange(3, 7), np.arange(7, 12)
+#: The penalty on quartic terms, which damps the noise in the DoFs.
+_DAMPING = 2.0
 
 
-def nodal_hessians(nodes: Nodes, w: fem.Function) -> NDArray[Any]:
-    """(w_xx, w_xy, w_yy) at each owned node. It is exact for cubics. Collective."""
+def nodal_hessians(nodes: Nodes, w: fem.Function) -> NDArray[np.inexact]:
+    """∇²w at each owned node, (nodes, 2, 2). Linear in w, and exact for cubics. Collective."""
     owned = slice(nodes.num_owned)
     dofs = w.x.array[entity_dofs(w.function_space, 0)[nodes.vertices[owned]]]
-    data = np.hstack([nodes.x[owned], dofs])
-    ring = first_ring(nodes)
-    widen = nodes.on_rim[owned] | (patch_sizes(ring) < _SMALLEST_PATCH)
+    data, ring = np.hstack([nodes.x[owned], dofs]), first_ring(nodes)
+    widen = nodes.is_one_sided[owned] | (np.diff(ring.getValuesCSR()[0]) < _SMALLEST_PATCH)
 
-    hessians = np.empty((len(data), 3), dtype=data.dtype)
+    hessians = np.empty((len(data), 2, 2), dtype=data.dtype)
     for patches, chosen in (ring, ~widen), (rows_of(ring, widen).matMult(ring), widen):
-        for batch in batches(patches, data, chosen):
-            hessians[batch.centres] = _fit(batch, data[batch.centres, 3:].T).T
+        for batch in batches(nodes, patches, data, chosen):
+            hessians[batch.centres] = _hessians(batch, dofs[batch.centres].T[..., None])
     return hessians
 
 
-def _fit(batch: Batch, gradients: NDArray[Any]) -> NDArray[Any]:
-    """The Hessians of damped least-squares quartics. The data is x, y and the three DoFs."""
-    offsets, (rise, dx, dy) = batch.changes[:2].real, batch.changes[2:]
-    ((a, _), (b, c)), points = rounded(offsets, batch.present)
+def _hessians(batch: Batch, at_centres: NDArray[np.inexact]) -> NDArray[np.inexact]:
     # Fit what is left after the tangent plane at the centre, which is far smaller.
-    rise = rise - offsets[0] * gradients[0] - offsets[1] * gradients[1]
-    slopes = (dx - b / c * dy) / a, dy / c
+    (a, _), (b, c) = batch.maps.transpose(1, 2, 0)[..., None]
+    (rise, dx, dy), (_, sx, sy), (x, y) = batch.data - at_centres, at_centres, batch.points
+    rise -= (sx - b / c * sy) / a * x + sy / c * y
+    data = np.array([rise, (dx - b / c * dy) / a, dy / c]).swapaxes(0, 1)
 
-    values = powers(4, points, batch.present)
-    sums = [values.sum(axis=1)]
-    for extra in range(1, 5):
-        # The powers of degree 4 + extra are the quartic ones times xᵉ, and y⁴ times the rest.
-        start = num_monomials(extra - 1)
-        sums.append(member_sums(values[10:], values[start]))
-        sums.append(member_sums(values[14], values[start + 1 : start + extra + 1]))
-    tested = [member_sums(values, rise), *(member_sums(values[:10], slope) for slope in slopes)]
-
-    to_matrix, to_vector = _normal_equations()
-    system = np.empty((15, 16, len(a)), dtype=rise.dtype)
-    system[:, :15] = to_matrix @ np.vstack(sums)
-    system[:, 15] = to_vector @ np.vstack(tested)
-    count = sums[0][0]
-    system[_QUARTIC, _QUARTIC] += _RIDGE * count
-    system[_CUBIC, _CUBIC] += _LONE_RIDGE * (count < 4)
-    xx, xy, yy = last_unknowns(system, 3)[:, 0]
-    return np.array([a * a * xx + 2 * a * b * xy + b * b * yy, c * (a * xy + b * yy), c * c * yy])
+    count = batch.present.sum(axis=1, keepdims=True)
+    apart = fit.normal_equations(fit.powers(4, batch.points), batch.present / count, data)
+    systems = (_hermite() @ apart.reshape(len(apart), -1).T).reshape(16, 15, -1).transpose(2, 0, 1)
+    # A lone triangle has nine data for a cubic's ten coefficients.
+    systems[count[:, 0] == 3, 6:10, 6:10] += fit.TINY * np.eye(4)
+    quadratic = fit.solve(systems, fit.penalties([0, 0, 0, 0, _DAMPING]))[:, 0, 3:6]
+    local = quadratic[:, [[0, 1], [1, 2]]] * (1 + np.eye(2))
+    return batch.maps.swapaxes(1, 2) @ local @ batch.maps
 
 
 @cache
-def _normal_equations() -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The maps to a fit's matrix from the sums of powers, and to its vector from the data's."""
-    pairs = np.array(exponents(4))
-    scaled = np.diag([1 / (factorial(i) * factorial(j)) for i, j in pairs])
-    # The value and the two slopes of each monomial, as combinations of powers.
-    jets = np.concatenate([scaled[:, None], monomial_gradients(4, scaled)], axis=1)[..., _ORDER]
-    weighted = jets * np.array([_VALUE_WEIGHT, 1, 1])[:, None]
-    products = (pairs[:, None, None] + pairs[:, None] == np.array(exponents(8))).all(axis=-1)
-    gram = np.tensordot(weighted, jets, (1, 1))
-    vector = np.vstack([weighted[:, 0], weighted[:10, 1], weighted[:10, 2]]).T
-    return np.tensordot(gram, products, ([0, 2], [0, 1])), vector
+def _hermite() -> csr_array:
+    """Takes the normal equations for w, w_x and w_y apart to those of one polynomial for all."""
+    total = csr_array((16 * 15, 18 * 15))
+    for k, jet in enumerate([np.eye(15), *fit.differentiation(4)]):
+        rows = np.vstack([np.pad(jet, [(0, 0), (0, 3)]), np.eye(18)[15 + k]])
+        total += (1 if k else _VALUE_WEIGHT) * kron(csr_array(rows), csr_array(jet), "csr")
+    return total

@@ -1,7 +1,7 @@
 """Patches of nodes, ring by ring, wherever their members are owned."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from basix_quad_elements import linalg
 from basix_quad_elements.mesh.exchange import fetch
+from basix_quad_elements.recovery.patches.least_squares import whitening
 from basix_quad_elements.recovery.patches.nodes import Nodes
 
 #: Patches are worked on in batches with about this many members, which stay in cache.
@@ -17,17 +18,21 @@ _BATCH = 12_000
 
 
 class Batch(NamedTuple):
-    """Some patches. The smaller ones are filled up with their own centres.
+    """Some patches. The smaller ones are filled up with places that have no weight.
 
     Attributes:
         centres: The node of each patch.
-        changes: Each member's data minus the centre's, (columns, members, patches).
-        present: Whether each place holds a member, (members, patches).
+        maps: The matrices that whiten the offsets from that node, (patches, 2, 2).
+        points: The members' offsets under them, (2, patches, members).
+        present: Whether each place holds a member, (patches, members).
+        data: The members' data, (columns, patches, members).
     """
 
     centres: NDArray[np.intp]
-    changes: NDArray[Any]
+    maps: NDArray[np.float64]
+    points: NDArray[np.float64]
     present: NDArray[np.bool_]
+    data: NDArray[np.inexact]
 
 
 def first_ring(nodes: Nodes) -> PETSc.Mat:
@@ -54,18 +59,22 @@ def rows_of(ring: PETSc.Mat, chosen: NDArray[np.bool_]) -> PETSc.Mat:
     return linalg.from_csr(ring.comm.tompi4py(), len(chosen), pattern)
 
 
-def patch_sizes(ring: PETSc.Mat) -> NDArray[np.integer]:
-    """The number of members in each owned node's patch."""
-    return np.diff(ring.getValuesCSR()[0])
+def batches(
+    nodes: Nodes, patches: PETSc.Mat, data: NDArray[np.inexact], chosen: NDArray[np.bool_]
+) -> Iterator[Batch]:
+    """The patches of some owned nodes. Collective.
 
-
-def batches(ring: PETSc.Mat, data: NDArray[Any], chosen: NDArray[np.bool_]) -> Iterator[Batch]:
-    """The patches of some owned nodes, with the owned nodes' rows of data. Collective."""
-    offsets, members, _ = ring.getValuesCSR()
-    start, stop = ring.getOwnershipRange()
+    Args:
+        nodes: The nodes.
+        patches: The members of each.
+        data: A row for each owned node: the x and y where its data belong, and then those.
+        chosen: Whether each owned node is wanted.
+    """
+    offsets, members, _ = patches.getValuesCSR()
+    start, stop = patches.getOwnershipRange()
     remote = (members < start) | (members >= stop)
     ghosts, position = np.unique(members[remote], return_inverse=True)
-    table = np.vstack([data, fetch(ring.comm.tompi4py(), data, ghosts)]).T.copy()
+    table = np.vstack([data, fetch(nodes.mesh.comm, data, ghosts)]).T.copy()
     members = members - start
     members[remote] = len(data) + position
 
@@ -73,7 +82,10 @@ def batches(ring: PETSc.Mat, data: NDArray[Any], chosen: NDArray[np.bool_]) -> I
     order = np.flatnonzero(chosen)[np.argsort(sizes[chosen], kind="stable")]
     breaks = np.flatnonzero(np.diff(np.cumsum(sizes[order]) // _BATCH)) + 1
     for centres in filter(len, np.split(order, breaks)):
-        places = np.arange(sizes[centres[-1]])[:, None]
-        present = places < sizes[centres]
-        rows = np.where(present, members.take(offsets[centres] + places, mode="clip"), centres)
-        yield Batch(centres, table.take(rows, axis=1) - table[:, None, centres], present)
+        places, count = np.arange(sizes[centres[-1]]), sizes[centres]
+        present = places < count[:, None]
+        rows = table.take(members.take(offsets[centres, None] + places * present), axis=1)
+        local = ((rows[:2].real - nodes.x[centres].T[..., None]) * present).swapaxes(0, 1)
+        (xx, xy), (_, yy) = np.einsum("pim,pjm->ijp", local, local) / count
+        maps = whitening(xx, xy, yy)
+        yield Batch(centres, maps, (maps @ local).swapaxes(0, 1).copy(), present, rows[2:])

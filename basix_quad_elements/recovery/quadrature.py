@@ -1,0 +1,71 @@
+"""Points in cells, and fields sampled at them. Recovery reads the cells' shapes only here."""
+
+from functools import cache
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from basix_quad_elements.fem.sampling import Field, geometry_basis, values_on_cells
+from basix_quad_elements.mesh.parts import Part, parts
+from basix_quad_elements.shapes.cells import Cell, cross
+
+#: For each part, a field at the points of its owned cells: (cells, points, components).
+type Samples = list[NDArray[np.inexact]]
+
+
+class CellPoints:
+    """The images of some reference points in each owned cell of a part.
+
+    Attributes:
+        part: The part.
+        reference: The reference points.
+        hats: The vertices' hat functions there, (vertices, points).
+        geometry: The positions of the cells' geometry nodes, (cells, nodes, 2).
+        basis: Those nodes' shape functions and their two derivatives, (3, nodes, points).
+    """
+
+    def __init__(self, part: Part, reference: NDArray[np.float64]) -> None:
+        self.part, self.reference = part, reference
+        self.geometry = part.coordinates(slice(part.num_owned))
+        self.basis = geometry_basis(part.cell, reference).swapaxes(1, 2).copy()
+        self.hats = self.basis[0]
+
+    def positions(self) -> NDArray[np.float64]:
+        """The physical points, (cells, points, 2)."""
+        return self.basis[0].T @ self.geometry
+
+    def determinants(self) -> NDArray[np.float64]:
+        """|det J|, (cells, points)."""
+        edges = self.geometry - self.geometry[:, :1]
+        return abs(cross(self.basis[1].T @ edges, self.basis[2].T @ edges))
+
+    def sample(self, field: Field) -> NDArray[np.inexact]:
+        """A field in double precision, (cells, points, components). Collective."""
+        cells = np.arange(self.part.num_owned, dtype=np.int32)
+        values = values_on_cells(field, self.part, cells, np.zeros(0), self.reference)[1]
+        return values.astype(np.result_type(values, np.float64), copy=False)
+
+
+class Rule(NamedTuple):
+    """A quadrature rule on a part. Its weights, (cells, points), include |det J|."""
+
+    points: CellPoints
+    weights: NDArray[np.float64]
+
+
+def rules_for(mesh: Mesh, order: int) -> list[Rule]:
+    """Each part's rule, exact for a hat function times two polynomials of an order times det J."""
+    rules = []
+    for part in parts(mesh):
+        reference, weights = _reference_rule(part.cell, 2 * order + 2)
+        points = CellPoints(part, reference)
+        rules.append(Rule(points, weights * points.determinants()))
+    return rules
+
+
+@cache
+def _reference_rule(cell: Cell, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    return basix.make_quadrature(basix.CellType[cell.name], degree)
