@@ -4,7 +4,6 @@ import argparse
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,7 +14,7 @@ from ufl import dx, grad, inner
 
 import basix_quad_elements as bqe
 
-CALLS: dict[str, Callable[[fem.Function], Any]] = {
+CALLS: dict[str, Callable[[fem.Function], fem.Function]] = {
     "recover_hessian": bqe.recover_hessian,
     "error_indicator": bqe.error_indicator,
     "bending_moments": partial(bqe.bending_moments, D=1.0, nu=0.3),
@@ -34,7 +33,7 @@ def solve(W: fem.FunctionSpace) -> fem.Function:
     return bqe.LinearProblem(a, inner(1.0, v) * dx, [bc]).solve()
 
 
-def best_time(work: Callable[[], Any], repeats: int) -> float:
+def best_time(work: Callable[[], object], repeats: int) -> float:
     """The least processor time of some runs, of which the first may compile."""
     times = []
     for _ in range(repeats + 1):

@@ -45,7 +45,7 @@ def test_the_moment_is_right_on_both_sides_of_a_change_of_thickness(kind, degree
         assert_allclose(bqe.evaluate(Q, line(x, HEIGHTS[1:-1])), 0, atol=0.01)
 
 
-def test_the_indicator_does_not_flag_a_joint_that_it_knows_of():
+def test_the_indicator_does_not_flag_an_interface_that_it_knows_of():
     data, W, ends = strip(32, "quadrilateral")
     D = by_cell(data.mesh, thick_on_the_left)
     w = deflection(W, [ends], D)
@@ -93,14 +93,14 @@ def test_a_rib_and_the_meeting_of_three_thicknesses_stay_sharp():
 
 
 @pytest.mark.parametrize(("kind", "degree"), [("quadrilateral", 2), ("triangle", 3)])
-def test_a_taper_from_cell_to_cell_is_not_taken_for_joints(kind, degree):
+def test_a_graded_thickness_is_not_taken_for_material_interfaces(kind, degree):
     data, W, ends = strip(32, kind, degree)
     D = by_cell(data.mesh, lambda x: (1 + np.maximum(x[0] - 0.3, 0)) ** 3)
     w = deflection(W, [ends], D)
     M, Q = bqe.bending_moments(w, D, 0), bqe.shear_forces(w, D, 0)
     assert not M.ufl_element().discontinuous
     for x in np.linspace(0, 1, 11):
-        # Statics gives the smooth taper's moments. The steps disturb them along a free edge.
+        # Statics gives the moments for a smooth thickness. The steps disturb them along a free edge.
         inside = line(x, HEIGHTS[1:-1])
         assert_allclose(bqe.evaluate(M, inside)[:, 0, 0], x * (1 - x) / 2, atol=0.00125)
         assert_allclose(bqe.evaluate(Q, line(x))[:, 0], 0.5 - x, atol=0.01)
@@ -131,7 +131,7 @@ def test_the_shear_converges_up_to_the_boundary(kind, degree, n):
     ("kind", "degree", "n", "settlement"), [("quadrilateral", 2, 32, 1e-3), ("mixed", 4, 4, 0)]
 )
 @pytest.mark.parallel
-def test_the_shear_jumps_across_an_inner_wall(kind, degree, n, settlement):
+def test_the_shear_jumps_across_an_inner_line_support(kind, degree, n, settlement):
     data, W, ends = strip(n, kind, degree)
     wall = edges_where(data.mesh, lambda z: z.real == 0.5)
     w = deflection(W, [ends, bqe.simply_supported(W, wall, settlement)])
@@ -147,7 +147,7 @@ def test_the_shear_jumps_across_an_inner_wall(kind, degree, n, settlement):
 
 
 @pytest.mark.parallel
-def test_a_wall_that_ends_inside_the_plate_cuts_only_as_far_as_it_goes():
+def test_a_line_support_that_ends_inside_the_plate_cuts_only_as_far_as_it_goes():
     data, W, ends = strip(8, "mixed", 4)
     wall = edges_where(data.mesh, lambda z: (z.real == 0.5) & (z.imag < 0.55))
     Q = bqe.shear_forces(deflection(W, [ends, bqe.simply_supported(W, wall)]), 1, 0)
@@ -156,7 +156,7 @@ def test_a_wall_that_ends_inside_the_plate_cuts_only_as_far_as_it_goes():
     assert_allclose(left[1:], right[1:], atol=1e-6)
 
 
-def test_the_peak_of_shear_at_the_end_of_a_wall_is_not_smoothed_away():
+def test_the_peak_of_shear_at_the_end_of_a_line_support_is_not_smoothed_away():
     data, W, ends = strip(32, "quadrilateral")
     wall = edges_where(data.mesh, lambda z: (z.real == 0.5) & (z.imag < 0.51))
     Q = bqe.shear_forces(deflection(W, [ends, bqe.simply_supported(W, wall)]), 1, 0)
@@ -279,3 +279,10 @@ def test_the_shear_beside_a_clamped_curve_has_no_ripples():
     w = deflection(W, [bqe.clamped(W, boundary(W.mesh))], 1.0)
     x = np.outer([1, 0.95, 0.9, 0.85, 0.75, 0.5], [1, 0])
     assert_allclose(bqe.evaluate(bqe.shear_forces(w, 1, 0), x), -x / 2, atol=0.01)
+
+
+def test_a_complex_rigidity_scales_the_moments_and_the_shear():
+    W = scalar_space(square(8))
+    w = deflection(W, [bqe.clamped(W, boundary(W.mesh))])
+    for call in bqe.bending_moments, bqe.shear_forces:
+        assert_allclose(call(w, 2 + 1j, 0).x.array, (2 + 1j) * call(w, 1, 0).x.array, atol=1e-9)

@@ -93,7 +93,7 @@ def test_higher_degrees_recover_their_own_polynomials_on_thin_cells():
 
 @pytest.mark.three_ranks
 @pytest.mark.parametrize("given", ["tags", "function", "walls"])
-def test_recovery_is_exact_on_each_side_of_a_cut(kind, given):
+def test_recovery_is_exact_on_each_side_of_an_interface(kind, given):
     data = tagged(6, kind, move=with_line(6))
     mesh = data.mesh
     options = {
@@ -110,3 +110,20 @@ def test_recovery_is_exact_on_each_side_of_a_cut(kind, given):
     found = bqe.evaluate(bqe.recover_hessian(w, **options), points)
     assert_allclose(found[:, 0, 0], np.repeat([0, 2], 6), atol=1e-9)
     assert not bqe.recover_hessian(w).ufl_element().discontinuous
+
+
+def test_one_row_of_cells_is_enough_for_a_cubic():
+    x = np.array([[i + 0.1 * j * (-1) ** i, j + 0.05 * i * i] for i in range(5) for j in (0, 1)])
+    mesh = from_cycles(x, [2 * np.arange(4)[:, None] + [0, 2, 3, 1]], {}).mesh
+    w = interpolant(scalar_space(mesh), ufl.SpatialCoordinate(mesh)[1] ** 3)
+    assert_allclose(bqe.evaluate(bqe.recover_hessian(w), x)[:, 1, 1], 6 * x[:, 1], atol=1e-8)
+
+
+def test_the_hessian_turns_with_the_plate():
+    points, found = np.random.default_rng(0).random((20, 2)), []
+    for angle in 0, 37:
+        mesh, axes = square(6, move=turned(angle)), turned(angle)(np.eye(2))
+        W = scalar_space(mesh)
+        H = bqe.recover_hessian(deflection(W, [bqe.clamped(W, boundary(mesh))]))
+        found.append(axes @ bqe.evaluate(H, points @ axes) @ axes.T)
+    assert_allclose(*found, atol=1e-11)

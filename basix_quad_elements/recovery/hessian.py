@@ -53,7 +53,7 @@ def recover_hessian(
     cuts = edges.given(regions, walls)
     if order == PAPERS_ORDER:
         nodes = Nodes(mesh, cuts)
-        hessians = PatchField.of_values(nodes, nodal_hessians(nodes, u).reshape(-1, 4))
+        hessians = PatchField.of_values(nodes, nodal_hessians(nodes, u) @ UNPACK.T)
         return hessians.function(1, (2, 2), "hessian", u.dtype)
     nodes, rules = Nodes(mesh, cuts | edges.line_supports(u)), rules_for(mesh, order)
     raw = [rule.points.sample(curvatures(u)) for rule in rules]

@@ -1,6 +1,7 @@
 """The edges across which nothing is smoothed: material interfaces, line supports and borders."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
@@ -50,16 +51,17 @@ class Edges:
     """Compares what the two cells of each edge hold. All methods are collective.
 
     Data comes as one array for each part: (owned cells, edges), or (owned cells, 1).
-
-    Attributes:
-        is_inner: Whether each edge lies between two cells.
     """
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.parts = mesh, parts(mesh)
         self._tables = [part.edges()[: part.num_owned] for part in self.parts]
         self._map = mesh.topology.index_map(1)
-        self.is_inner = self._sums([1.0] * len(self._tables)) == 2
+
+    @cached_property
+    def is_inner(self) -> Mask:
+        """Whether each edge lies between two cells."""
+        return self._sums([1.0] * len(self._tables)) == 2
 
     def _sums(self, sides: Sequence[float | NDArray[np.float64]]) -> NDArray[np.float64]:
         pairs = zip(self._tables, sides, strict=True)
@@ -77,7 +79,7 @@ class Edges:
 
     def given(self, regions: Regions, walls: ArrayLike | None) -> Mask:
         """The borders of a user's regions, and the inner edges among the facets they list."""
-        found = np.zeros_like(self.is_inner) if regions is None else self._borders(regions)
+        found = np.zeros(local_size(self._map), bool) if regions is None else self._borders(regions)
         if walls is not None:
             with shared_errors(self.mesh.comm):
                 indices = as_indices(walls, len(found), "facet", "walls takes")

@@ -1,6 +1,6 @@
 """Points in cells, and fields sampled at them. Recovery reads the cells' shapes only here."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import basix
@@ -23,15 +23,18 @@ class CellPoints:
         part: The part.
         reference: The reference points.
         hats: The vertices' hat functions there, (vertices, points).
-        geometry: The positions of the cells' geometry nodes, (cells, nodes, 2).
-        basis: Those nodes' shape functions and their two derivatives, (3, nodes, points).
+        basis: The geometry nodes' shape functions and their two derivatives, (3, nodes, points).
     """
 
     def __init__(self, part: Part, reference: NDArray[np.float64]) -> None:
         self.part, self.reference = part, reference
-        self.geometry = part.coordinates(slice(part.num_owned))
         self.basis = geometry_basis(part.cell, reference).swapaxes(1, 2).copy()
         self.hats = self.basis[0]
+
+    @cached_property
+    def geometry(self) -> NDArray[np.float64]:
+        """The positions of the cells' geometry nodes, (cells, nodes, 2)."""
+        return self.part.coordinates(slice(self.part.num_owned))
 
     def positions(self) -> NDArray[np.float64]:
         """The physical points, (cells, points, 2)."""

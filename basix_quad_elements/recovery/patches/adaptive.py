@@ -101,7 +101,7 @@ def _gradients(
     cubics, slopes, gains = found[:, :-2], found[:, :-2, 1:3], found[:, -2, 1] + found[:, -1, 2]
 
     # The least value of the penalised sum of squares, over the share of data left to judge it by.
-    squares = np.einsum("pcm,pcm,pm->p", means.conj(), means, weights)
+    squares = np.einsum("pcm,pcm->p", means.conj(), means * weights[:, None])
     squares -= np.einsum("pck,pck->p", systems[:, size:].conj(), cubics)
     spare = 1 - size / batch.present.sum(axis=1)
     is_sound = (spare > 0) & (gains.real < _MOST_GAIN)

@@ -18,7 +18,7 @@ TINY = np.finfo(float).eps ** 0.5
 def whitening(
     xx: NDArray[np.float64], xy: NDArray[np.float64], yy: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """From patches' second moments, the maps that make those the identity: (patches, 2, 2).
+    """From patches' second moments, lower triangular maps that make those the identity.
 
     Fitting in those coordinates makes the result independent of units, and of stretching.
     """
@@ -72,9 +72,9 @@ def solve(systems: NDArray[np.inexact], penalty: ArrayLike = 0.0) -> NDArray[np.
     """The coefficients, (patches, components, powers), with penalties on their squares.
 
     This is Gauss's elimination on the upper triangles of all patches together. LAPACK, which takes
-    one small system at a time, is several times slower.
+    one small system at a time, is several times slower. `systems` may be overwritten.
     """
-    system, size = systems.T.copy(), systems.shape[2]
+    system, size = np.ascontiguousarray(systems.T), systems.shape[2]
     diagonal = np.arange(size)
     system[diagonal, diagonal] += np.reshape(penalty, (-1, 1))
     for row in range(1, size):

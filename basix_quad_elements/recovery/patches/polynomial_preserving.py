@@ -16,8 +16,8 @@ from basix_quad_elements.recovery.patches import least_squares as fit
 from basix_quad_elements.recovery.patches.nodes import Nodes
 from basix_quad_elements.recovery.patches.rings import Batch, batches, first_ring, rows_of
 
-# Three tuned constants: on the clamped square with w = sin²πx sin²πy, on 16² to 64² distorted
-# cells of each kind, for the least L² error.
+# Three constants, tuned for the least L² error on 8² to 64² distorted cells of each kind, on the
+# clamped square with w = sin²πx sin²πy and with w = Re(z̄ e³ᶻ).
 #: A patch with fewer nodes, or a one-sided one, takes in a second ring of cells.
 _SMALLEST_PATCH = 7
 #: The weight of a value against that of a slope, on a whitened patch.
@@ -27,13 +27,13 @@ _DAMPING = 2.0
 
 
 def nodal_hessians(nodes: Nodes, w: fem.Function) -> NDArray[np.inexact]:
-    """∇²w at each owned node, (nodes, 2, 2). Linear in w, and exact for cubics. Collective."""
+    """(w_xx, w_xy, w_yy) at each owned node. Linear in w, and exact for cubics. Collective."""
     owned = slice(nodes.num_owned)
     dofs = w.x.array[entity_dofs(w.function_space, 0)[nodes.vertices[owned]]]
     data, ring = np.hstack([nodes.x[owned], dofs]), first_ring(nodes)
     widen = nodes.is_one_sided[owned] | (np.diff(ring.getValuesCSR()[0]) < _SMALLEST_PATCH)
 
-    hessians = np.empty((len(data), 2, 2), dtype=data.dtype)
+    hessians = np.empty((len(data), 3), dtype=data.dtype)
     for patches, chosen in (ring, ~widen), (rows_of(ring, widen).matMult(ring), widen):
         for batch in batches(nodes, patches, data, chosen):
             hessians[batch.centres] = _hessians(batch, dofs[batch.centres].T[..., None])
@@ -49,12 +49,13 @@ def _hessians(batch: Batch, at_centres: NDArray[np.inexact]) -> NDArray[np.inexa
 
     count = batch.present.sum(axis=1, keepdims=True)
     apart = fit.normal_equations(fit.powers(4, batch.points), batch.present / count, data)
-    systems = (_hermite() @ apart.reshape(len(apart), -1).T).reshape(16, 15, -1).transpose(2, 0, 1)
+    systems = (_hermite() @ apart.T.reshape(-1, len(apart))).reshape(15, 16, -1).T
     # A lone triangle has nine data for a cubic's ten coefficients.
     systems[count[:, 0] == 3, 6:10, 6:10] += fit.TINY * np.eye(4)
-    quadratic = fit.solve(systems, fit.penalties([0, 0, 0, 0, _DAMPING]))[:, 0, 3:6]
-    local = quadratic[:, [[0, 1], [1, 2]]] * (1 + np.eye(2))
-    return batch.maps.swapaxes(1, 2) @ local @ batch.maps
+    xx, xy, yy = fit.solve(systems, fit.penalties([0, 0, 0, 0, _DAMPING])).T[3:6, 0, :, None]
+    return np.hstack(
+        [2 * (a * a * xx + a * b * xy + b * b * yy), c * (a * xy + 2 * b * yy), 2 * c * c * yy]
+    )
 
 
 @cache
@@ -63,5 +64,5 @@ def _hermite() -> csr_array:
     total = csr_array((16 * 15, 18 * 15))
     for k, jet in enumerate([np.eye(15), *fit.differentiation(4)]):
         rows = np.vstack([np.pad(jet, [(0, 0), (0, 3)]), np.eye(18)[15 + k]])
-        total += (1 if k else _VALUE_WEIGHT) * kron(csr_array(rows), csr_array(jet), "csr")
+        total += (1 if k else _VALUE_WEIGHT) * kron(csr_array(jet), csr_array(rows), "csr")
     return total

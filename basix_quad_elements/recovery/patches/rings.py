@@ -14,7 +14,7 @@ from basix_quad_elements.recovery.patches.least_squares import whitening
 from basix_quad_elements.recovery.patches.nodes import Nodes
 
 #: Patches are worked on in batches with about this many members, which stay in cache.
-_BATCH = 12_000
+_BATCH = 8_000
 
 
 class Batch(NamedTuple):
@@ -85,7 +85,9 @@ def batches(
         places, count = np.arange(sizes[centres[-1]]), sizes[centres]
         present = places < count[:, None]
         rows = table.take(members.take(offsets[centres, None] + places * present), axis=1)
-        local = ((rows[:2].real - nodes.x[centres].T[..., None]) * present).swapaxes(0, 1)
-        (xx, xy), (_, yy) = np.einsum("pim,pjm->ijp", local, local) / count
-        maps = whitening(xx, xy, yy)
-        yield Batch(centres, maps, (maps @ local).swapaxes(0, 1).copy(), present, rows[2:])
+        x, y = points = (rows[:2].real - nodes.x[centres].T[..., None]) * present
+        (xx, xy), yy = np.einsum("pm,ipm->ip", x, points), np.einsum("pm,pm->p", y, y)
+        maps = whitening(xx / count, xy / count, yy / count)
+        y[:] = maps[:, 1, :1] * x + maps[:, 1, 1:] * y
+        x *= maps[:, 0, :1]
+        yield Batch(centres, maps, points, present, rows[2:])
