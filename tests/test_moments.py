@@ -100,7 +100,7 @@ def test_a_graded_thickness_is_not_taken_for_material_interfaces(kind, degree):
     M, Q = bqe.bending_moments(w, D, 0), bqe.shear_forces(w, D, 0)
     assert not M.ufl_element().discontinuous
     for x in np.linspace(0, 1, 11):
-        # Statics gives the moments for a smooth thickness. The steps disturb them along a free edge.
+        # Statics gives a smooth grading's moments. The steps disturb them along a free edge.
         inside = line(x, HEIGHTS[1:-1])
         assert_allclose(bqe.evaluate(M, inside)[:, 0, 0], x * (1 - x) / 2, atol=0.00125)
         assert_allclose(bqe.evaluate(Q, line(x))[:, 0], 0.5 - x, atol=0.01)

@@ -19,6 +19,11 @@ type Scalar = complex | ufl.core.expr.Expr | Callable[[NDArray[np.float64]], Arr
 #: `conditional(x[0] < a, ...)` takes one value on both sides of the edge itself. That is clear of
 #: single precision's round-off, on up to about 4,000 cells a side.
 INSET = 1e-3
+_REQUIREMENTS = {
+    "positive": lambda values: values > 0,
+    "not negative": lambda values: values >= 0,
+    "between -1 and 1": lambda values: abs(values) < 1,
+}
 
 
 class Coefficient:
@@ -28,8 +33,7 @@ class Coefficient:
         name: What errors call it.
         data: The user's argument.
         rules: Where to sample it.
-        requirement: The values that it may take, in words.
-        accepts: Tests the real parts of values for that.
+        requirement: The values that it may take, as a key of `_REQUIREMENTS`.
 
     Attributes:
         inside: Its values at the rules' points, (cells, points).
@@ -37,15 +41,8 @@ class Coefficient:
         is_zero: Whether it vanishes on all ranks.
     """
 
-    def __init__(
-        self,
-        name: str,
-        data: Scalar,
-        rules: list[Rule],
-        requirement: str,
-        accepts: Callable[[NDArray[np.float64]], NDArray[np.bool_]],
-    ) -> None:
-        mesh = rules[0].points.part.mesh
+    def __init__(self, name: str, data: Scalar, rules: list[Rule], requirement: str) -> None:
+        mesh, accepts = rules[0].points.part.mesh, _REQUIREMENTS[requirement]
         try:
             field = as_field(data, mesh)
         except (TypeError, ValueError) as error:

@@ -3,14 +3,12 @@
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
 from basix_quad_elements.fem.sampling import flattened
 from basix_quad_elements.recovery.coefficients import Coefficient, Scalar
 from basix_quad_elements.recovery.hessian import checked_family, curvatures
-from basix_quad_elements.recovery.interfaces import Edges, Regions
-from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.projection import Projection
+from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions
+from basix_quad_elements.recovery.patches import Nodes, Projection
 from basix_quad_elements.recovery.quadrature import Rule, rules_for
 
 #: Up to this order k the highest derivatives are compared with polynomials of degree k − 1, since
@@ -34,7 +32,7 @@ def error_indicator(
     u: fem.Function,
     *,
     regions: Regions = None,
-    walls: ArrayLike | None = None,
+    walls: Facets = None,
     weights: tuple[Scalar, Scalar] = (1.0, 0.0),
 ) -> Indicator:
     """Estimate the error e of a deflection or a velocity in each cell.
@@ -74,9 +72,8 @@ def error_indicator(
     projection = Projection(nodes := Nodes(mesh, cuts), rules)
 
     degree = family.order - (family.order <= _LOW_ORDER)
-    terms = (
-        [ufl.as_vector(flattened(ufl.grad(u))), u] if u.ufl_shape else [curvatures(u), ufl.grad(u)]
-    )
+    highest = ufl.as_vector(flattened(ufl.grad(u))) if u.ufl_shape else curvatures(u)
+    terms = highest, u if u.ufl_shape else ufl.grad(u)
     # For each part, the squared norms of the error and of the function in each cell.
     totals = [np.zeros((2, len(corners))) for corners in nodes.corners]
     for lower, (coefficient, field) in enumerate(zip(coefficients, terms, strict=True)):
@@ -104,7 +101,7 @@ def _checked_weights(weights: tuple[Scalar, Scalar], rules: list[Rule]) -> list[
     if not isinstance(weights, tuple | list) or len(weights) != 2:
         raise TypeError(f"weights takes a pair, such as (viscosity, drag); got {weights!r}")
     coefficients = [
-        Coefficient(f"weights[{i}]", weight, rules, "not negative", lambda values: values >= 0)
+        Coefficient(f"weights[{i}]", weight, rules, "not negative")
         for i, weight in enumerate(weights)
     ]
     if all(coefficient.is_zero for coefficient in coefficients):

@@ -3,15 +3,11 @@
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.recovery.interfaces import Edges, Regions
-from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.partition_of_unity import PatchField
-from basix_quad_elements.recovery.patches.polynomial_preserving import nodal_hessians
-from basix_quad_elements.recovery.patches.projection import Projection
+from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions
+from basix_quad_elements.recovery.patches import Nodes, PatchField, Projection, nodal_hessians
 from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.shapes.families import ZIENKIEWICZ, Family
@@ -21,7 +17,7 @@ UNPACK = np.eye(3)[[0, 1, 1, 2]]
 
 
 def recover_hessian(
-    u: fem.Function, *, regions: Regions = None, walls: ArrayLike | None = None
+    u: fem.Function, *, regions: Regions = None, walls: Facets = None
 ) -> fem.Function:
     """Recover ∇²u as a tensor field that is more accurate than the raw one.
 

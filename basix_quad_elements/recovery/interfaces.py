@@ -29,6 +29,8 @@ from basix_quad_elements.recovery.patches.nodes import Nodes
 type Mask = NDArray[np.bool_]
 #: Cell tags, or a DG0 function, whose values tell regions apart.
 type Regions = MeshTags | fem.Function | None
+#: Indices of facets.
+type Facets = ArrayLike | None
 
 #: Labels that agree to this many units of round-off, as a short formula leaves, are the same.
 _ROUND_OFF = 16
@@ -77,7 +79,7 @@ class Edges:
     def _jumps(self, sides: list[NDArray[np.float64]]) -> NDArray[np.float64]:
         return self._sums([abs(rise) / 2 for rise in self._rises(sides)])
 
-    def given(self, regions: Regions, walls: ArrayLike | None) -> Mask:
+    def given(self, regions: Regions, walls: Facets) -> Mask:
         """The borders of a user's regions, and the inner edges among the facets they list."""
         found = np.zeros(local_size(self._map), bool) if regions is None else self._borders(regions)
         if walls is not None:

@@ -2,16 +2,13 @@
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.recovery.coefficients import Coefficient, Scalar
 from basix_quad_elements.recovery.hessian import UNPACK, checked_family, curvatures, output_degree
-from basix_quad_elements.recovery.interfaces import Edges, Regions, beside_curves
-from basix_quad_elements.recovery.patches.adaptive import nodal_gradients
-from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.recovery.patches.partition_of_unity import PatchField
-from basix_quad_elements.recovery.patches.projection import Projection
+from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions, beside_curves
+from basix_quad_elements.recovery.patches import Nodes, PatchField, Projection, nodal_gradients
 from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
@@ -25,12 +22,7 @@ _DIVERGENCE = np.array([[1, 0, 0, 1, 0, 0], [0, 0, 1, 0, 0, 1]]) / _SCALES.repea
 
 
 def bending_moments(
-    w: fem.Function,
-    D: Scalar,
-    nu: Scalar,
-    *,
-    regions: Regions = None,
-    walls: ArrayLike | None = None,
+    w: fem.Function, D: Scalar, nu: Scalar, *, regions: Regions = None, walls: Facets = None
 ) -> fem.Function:
     """The moments per unit length, M = −D((1 − ν)∇²w + ν Δw I), by Zienkiewicz-Zhu recovery.
 
@@ -66,12 +58,7 @@ def bending_moments(
 
 
 def shear_forces(
-    w: fem.Function,
-    D: Scalar,
-    nu: Scalar,
-    *,
-    regions: Regions = None,
-    walls: ArrayLike | None = None,
+    w: fem.Function, D: Scalar, nu: Scalar, *, regions: Regions = None, walls: Facets = None
 ) -> fem.Function:
     """The shear forces per unit length, Q = div M, from polynomials fitted to the moments.
 
@@ -104,10 +91,7 @@ def shear_forces(
     nodes, is_noisy = moments.projection.nodes, moments.order <= _NOISY_ORDER or moments.is_graded
     rippled = beside_curves(nodes, moments.cuts) & (moments.order > _NOISY_ORDER)
     if is_noisy:
-        everywhere = np.ones_like(rippled)
-        found = nodal_gradients(
-            moments.projection, moments.raw, moments.smooth, everywhere, rippled
-        )
+        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled)
         gradient, degree = PatchField.of_values(nodes, found), 1
     else:
         gradient, degree = _without_ripples(moments, rippled), moments.degree
@@ -129,25 +113,17 @@ class _Moments:
     """
 
     def __init__(
-        self,
-        caller: str,
-        w: fem.Function,
-        D: Scalar,
-        nu: Scalar,
-        regions: Regions,
-        walls: ArrayLike | None,
+        self, caller: str, w: fem.Function, D: Scalar, nu: Scalar, regions: Regions, walls: Facets
     ) -> None:
         self.order, mesh = checked_family(w, caller, ZIENKIEWICZ).order, w.function_space.mesh
         edges, rules = Edges(mesh), rules_for(mesh, self.order)
-        rigidity = Coefficient("D", D, rules, "positive", lambda d: d > 0)
-        poisson = Coefficient("nu", nu, rules, "between -1 and 1", lambda n: abs(n) < 1)
+        rigidity = Coefficient("D", D, rules, "positive")
+        poisson = Coefficient("nu", nu, rules, "between -1 and 1")
         hessians = [rule.points.sample(curvatures(w)) for rule in rules]
         self.raw = list(map(_hookes_law, hessians, rigidity.inside, poisson.inside))
 
-        jumps = [
-            edges.material_jumps(logs) for logs in (rigidity.logarithms(), poisson.logarithms(1))
-        ]
-        interfaces, steps = np.any(jumps, axis=0)
+        logarithms = rigidity.logarithms(), poisson.logarithms(1)
+        interfaces, steps = np.any([edges.material_jumps(logs) for logs in logarithms], axis=0)
         self.cuts = edges.given(regions, walls) | edges.line_supports(w) | interfaces
         self.is_graded = anywhere(mesh.comm, (steps & ~self.cuts).any())
         self.projection = Projection(Nodes(mesh, self.cuts), rules)
@@ -168,7 +144,7 @@ def _without_ripples(moments: _Moments, rippled: NDArray[np.bool_]) -> PatchFiel
     """The projection's gradient, but from wider patches beside a curve's polygon."""
     gradient, nodes = moments.smooth.gradient(), moments.projection.nodes
     if anywhere(nodes.mesh.comm, rippled.any()):
-        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled, rippled)
+        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled, False)
         gradient.coefficients[chosen := nodes.spread(rippled)] = 0
         gradient.coefficients[chosen, :, 0] = nodes.spread(found)[chosen]
     return gradient

@@ -4,15 +4,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from basix_quad_elements.mesh.exchange import Route, first_number, route_to_rows
+from basix_quad_elements.mesh.exchange import first_number, route_to_rows
 from basix_quad_elements.mesh.graphs import label
-from basix_quad_elements.mesh.parts import (
-    boundary_edges,
-    edge_vertices,
-    global_vertices,
-    parts,
-    vertex_coordinates,
-)
+from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
 from basix_quad_elements.parallel import global_indices, on_any_rank
 
 
@@ -47,9 +41,8 @@ class Nodes:
         # A vertex's owner sorts the corners there into fans, unless the answer is plain.
         is_split = on_any_rank(vertex_map, ends[cuts])
         asking = np.flatnonzero(is_split[vertices] | (vertices >= vertex_map.size_local))
-        route, asked = route_to_rows(
-            comm, vertex_map.size_local, global_vertices(mesh)[vertices[asking]]
-        )
+        numbers = global_indices(vertex_map)[vertices[asking]]
+        route, asked = route_to_rows(comm, vertex_map.size_local, numbers)
         links = self._uncut_edges(cuts)[asking] if self.is_cut else np.zeros((len(asking), 2), int)
         links[~is_split[vertices[asking]]] = 0
         fans, owned_vertices = _fans(vertex_map.size_local, asked, route.send(links))
@@ -67,9 +60,7 @@ class Nodes:
         corners[asking] = answers - first
         corners[asking[remote]] = self.num_owned + position
         blocks = np.split(corners, np.cumsum([table.size for table in tables])[:-1])
-        self.corners: list[NDArray[np.intp]] = [
-            b.reshape(t.shape) for b, t in zip(blocks, tables, strict=True)
-        ]
+        self.corners = [b.reshape(t.shape) for b, t in zip(blocks, tables, strict=True)]
         self.x = vertex_coordinates(mesh)[self.vertices]
         on_boundary = on_any_rank(vertex_map, ends[boundary_edges(mesh)])
         self.is_one_sided = (is_split | on_boundary)[self.vertices]
@@ -91,10 +82,6 @@ class Nodes:
     def spread[T: np.generic](self, owned: NDArray[T]) -> NDArray[T]:
         """Extend the owned nodes' rows by those of the ghosts. Collective."""
         return np.concatenate([owned, self._route.reply(owned[self._shared])])
-
-    def to_owners(self, nodes: NDArray[np.integer]) -> tuple[Route, NDArray[np.int64]]:
-        """The route to the owners of some nodes, and the nodes that come here. Collective."""
-        return route_to_rows(self.mesh.comm, self.num_owned, self.numbers[nodes])
 
 
 def _fans(

@@ -53,9 +53,8 @@ def _hessians(batch: Batch, at_centres: NDArray[np.inexact]) -> NDArray[np.inexa
     # A lone triangle has nine data for a cubic's ten coefficients.
     systems[count[:, 0] == 3, 6:10, 6:10] += fit.TINY * np.eye(4)
     xx, xy, yy = fit.solve(systems, fit.penalties([0, 0, 0, 0, _DAMPING])).T[3:6, 0, :, None]
-    return np.hstack(
-        [2 * (a * a * xx + a * b * xy + b * b * yy), c * (a * xy + 2 * b * yy), 2 * c * c * yy]
-    )
+    halves = [a * a * xx + a * b * xy + b * b * yy, c * (a * xy / 2 + b * yy), c * c * yy]
+    return 2 * np.hstack(halves)
 
 
 @cache

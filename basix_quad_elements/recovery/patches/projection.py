@@ -1,10 +1,8 @@
 """Zienkiewicz-Zhu recovery: project a broken field onto the polynomials on each node's cells."""
 
-from math import prod
-
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from basix_quad_elements.recovery.patches.least_squares import normal_equations, solve, whitening
 from basix_quad_elements.recovery.patches.nodes import Nodes
@@ -29,10 +27,8 @@ class Projection:
         Distance is measured in L², weighted by the node's hat function. So the result reproduces
         polynomials, has the field's integral, and never has a larger norm, on any mesh.
         """
-        nodes, size = self.nodes, num_monomials(degree)
-        systems = np.zeros(
-            (len(nodes.x), size + samples[0].shape[2], size), np.result_type(*samples)
-        )
+        nodes, size, dtype = self.nodes, num_monomials(degree), np.result_type(*samples)
+        systems = np.zeros((len(nodes.x), size + samples[0].shape[2], size), dtype)
         for (corners, (points, weights)), values in zip(self._parts, samples, strict=True):
             for batch, table in self._charts.tables(degree, corners, points):
                 data = values[batch, None].swapaxes(2, 3)
@@ -67,13 +63,10 @@ def _charts(nodes: Nodes) -> Charts:
     return Charts(nodes, nodes.x + np.column_stack([x, y]), maps)
 
 
-def _add_rows(
-    totals: NDArray[np.inexact], nodes: NDArray[np.intp], shares: NDArray[np.inexact]
-) -> None:
+def _add_rows(totals: NDArray[np.inexact], nodes: NDArray[np.intp], shares: NDArray) -> None:
     """`np.add.at`, which is slow for long rows."""
     distinct, rows = np.unique(nodes.ravel(), return_inverse=True)
-    gather = csr_array(
-        (np.ones(rows.size), rows, np.arange(rows.size + 1)), (rows.size, len(distinct))
-    )
-    flat = totals.reshape(len(totals), prod(totals.shape[1:]))
-    flat[distinct] += gather.T @ shares.reshape(rows.size, flat.shape[1])
+    shape = len(distinct), rows.size
+    gather = csc_array((np.ones(rows.size), rows, np.arange(rows.size + 1)), shape)
+    sums = gather @ shares.reshape(rows.size, np.prod(totals.shape[1:]))
+    totals[distinct] += sums.reshape(len(distinct), *totals.shape[1:])

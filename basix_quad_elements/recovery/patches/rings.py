@@ -37,17 +37,12 @@ class Batch(NamedTuple):
 
 def first_ring(nodes: Nodes) -> PETSc.Mat:
     """The matrix whose row for a node has an entry for each node of its cells. Collective."""
-    comm = nodes.mesh.comm
-    rows = np.concatenate([c.repeat(c.shape[1]) for c in nodes.corners])
-    columns = np.concatenate([np.tile(nodes.numbers[c], c.shape[1]).ravel() for c in nodes.corners])
-    if comm.size > 1:
-        away = rows >= nodes.num_owned
-        route, arrived = nodes.to_owners(rows[away])
-        rows = np.append(rows[~away], arrived)
-        columns = np.append(columns[~away], route.send(columns[away]))
-    shape = nodes.num_owned, comm.allreduce(nodes.num_owned)
-    pattern = csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape)
-    return linalg.from_csr(comm, nodes.num_owned, pattern)
+    members = np.concatenate([nodes.numbers[corners].ravel() for corners in nodes.corners])
+    sizes = np.concatenate([np.full(*corners.shape) for corners in nodes.corners])
+    shape = len(sizes), nodes.mesh.comm.allreduce(nodes.num_owned)
+    pattern = csr_array((np.ones(len(members)), members, np.append(0, sizes.cumsum())), shape)
+    cells = linalg.from_csr(nodes.mesh.comm, nodes.num_owned, pattern)
+    return cells.transpose(PETSc.Mat()).matMult(cells)
 
 
 def rows_of(ring: PETSc.Mat, chosen: NDArray[np.bool_]) -> PETSc.Mat:
@@ -72,10 +67,9 @@ def batches(
     """
     offsets, members, _ = patches.getValuesCSR()
     start, stop = patches.getOwnershipRange()
-    remote = (members < start) | (members >= stop)
-    ghosts, position = np.unique(members[remote], return_inverse=True)
+    remote, members = (members < start) | (members >= stop), members - start
+    ghosts, position = np.unique(members[remote] + start, return_inverse=True)
     table = np.vstack([data, fetch(nodes.mesh.comm, data, ghosts)]).T.copy()
-    members = members - start
     members[remote] = len(data) + position
 
     sizes = np.diff(offsets)
