@@ -12,7 +12,7 @@ from basix_quad_elements.recovery.patches import Nodes, Projection
 from basix_quad_elements.recovery.quadrature import Rule, rules_for
 
 #: Up to this order k the highest derivatives are compared with polynomials of degree k − 1, since
-#: those of degree k follow the error too closely. Tuned on the effectivity index at an L's corner.
+#: those of degree k follow the error too closely. Tuned on effectivity at re-entrant corners.
 _LOW_ORDER = 3
 
 
@@ -85,7 +85,7 @@ def error_indicator(
         counts = np.array([1.0, 2.0, 1.0]) if len(field) == 3 else np.ones(len(field))
         for i, rule in enumerate(rules):
             squares = abs(np.array([residuals[i], raw[i]])) ** 2 @ counts
-            totals[i] += (rule.weights * abs(coefficient.inside[i]) * squares).sum(axis=2)
+            totals[i] += (rule.weights * np.abs(coefficient.inside[i]) * squares).sum(axis=2)
 
     P = fem.functionspace(mesh, ("DG", 0))
     indicator = Indicator(P, name="error_indicator", dtype=u.dtype)

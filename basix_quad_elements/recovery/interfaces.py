@@ -45,7 +45,7 @@ _STANDS_OUT = 4
 #: A jump in the logarithm beyond this is an interface, whatever lies nearby. It is a convention,
 #: just under the 1.5³ of a plate that is half as thick again.
 _SURE_INTERFACE = np.log(3)
-#: The ripples from a polygon's bends have died down beyond so many rings of cells.
+#: The ripples from a polygon's bends have died down beyond so many rings, on a clamped disc.
 _RIPPLE_RINGS = 3
 
 
@@ -65,7 +65,7 @@ class Edges:
         """Whether each edge lies between two cells."""
         return self._sums([1.0] * len(self._tables)) == 2
 
-    def _sums(self, sides: Sequence[float | NDArray[np.float64]]) -> NDArray[np.float64]:
+    def _sums(self, sides: Sequence[float | NDArray[np.floating]]) -> NDArray[np.float64]:
         pairs = zip(self._tables, sides, strict=True)
         size = local_size(self._map)
         mine = sum(add_at(size, t, np.broadcast_to(side, t.shape) + 0.0) for t, side in pairs)

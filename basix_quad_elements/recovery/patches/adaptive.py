@@ -55,7 +55,7 @@ def nodal_gradients(
     nodes, columns = projection.nodes, []
     residuals = projection.residuals(smooth, raw)
     for rule, values, residual in zip(projection.rules, raw, residuals, strict=True):
-        squares = (abs(residual) ** 2).sum(axis=2)
+        squares = (np.abs(residual) ** 2).sum(axis=2)
         columns.append(np.dstack([np.ones_like(squares), squares, rule.points.positions(), values]))
     # Most of the noise cancels in a mean under a hat function, which belongs at the hat's centroid.
     areas, squares, sums = np.split(projection.integrals(columns), [1, 2], axis=1)

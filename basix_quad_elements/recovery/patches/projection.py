@@ -1,5 +1,7 @@
 """Zienkiewicz-Zhu recovery: project a broken field onto the polynomials on each node's cells."""
 
+from math import prod
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
@@ -68,5 +70,5 @@ def _add_rows(totals: NDArray[np.inexact], nodes: NDArray[np.intp], shares: NDAr
     distinct, rows = np.unique(nodes.ravel(), return_inverse=True)
     shape = len(distinct), rows.size
     gather = csc_array((np.ones(rows.size), rows, np.arange(rows.size + 1)), shape)
-    sums = gather @ shares.reshape(rows.size, np.prod(totals.shape[1:]))
+    sums = gather @ shares.reshape(rows.size, prod(totals.shape[1:]))
     totals[distinct] += sums.reshape(len(distinct), *totals.shape[1:])

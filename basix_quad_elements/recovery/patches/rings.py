@@ -14,7 +14,7 @@ from basix_quad_elements.recovery.patches.least_squares import whitening
 from basix_quad_elements.recovery.patches.nodes import Nodes
 
 #: Patches are worked on in batches with about this many members, which stay in cache.
-_BATCH = 8_000
+_BATCH = 6_000
 
 
 class Batch(NamedTuple):
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 def first_ring(nodes: Nodes) -> PETSc.Mat:
     """The matrix whose row for a node has an entry for each node of its cells. Collective."""
     members = np.concatenate([nodes.numbers[corners].ravel() for corners in nodes.corners])
-    sizes = np.concatenate([np.full(*corners.shape) for corners in nodes.corners])
+    sizes = np.concatenate([np.full(len(corners), corners.shape[1]) for corners in nodes.corners])
     shape = len(sizes), nodes.mesh.comm.allreduce(nodes.num_owned)
     pattern = csr_array((np.ones(len(members)), members, np.append(0, sizes.cumsum())), shape)
     cells = linalg.from_csr(nodes.mesh.comm, nodes.num_owned, pattern)
