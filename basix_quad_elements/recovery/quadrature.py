@@ -43,7 +43,7 @@ class CellPoints:
     def determinants(self) -> NDArray[np.float64]:
         """|det J|, (cells, points)."""
         edges = self.geometry - self.geometry[:, :1]
-        return abs(cross(self.basis[1].T @ edges, self.basis[2].T @ edges))
+        return np.abs(cross(self.basis[1].T @ edges, self.basis[2].T @ edges))
 
     def sample(self, field: Field) -> NDArray[np.inexact]:
         """A field in double precision, (cells, points, components). Collective."""

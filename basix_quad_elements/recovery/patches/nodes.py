@@ -60,7 +60,7 @@ class Nodes:
         corners[asking] = answers - first
         corners[asking[remote]] = self.num_owned + position
         blocks = np.split(corners, np.cumsum([table.size for table in tables])[:-1])
-        self.corners = [b.reshape(t.shape) for b, t in zip(blocks, tables, strict=True)]
+        self.corners: list[NDArray[np.intp]] = list(map(np.reshape, blocks, map(np.shape, tables)))
         self.x = vertex_coordinates(mesh)[self.vertices]
         on_boundary = on_any_rank(vertex_map, ends[boundary_edges(mesh)])
         self.is_one_sided = (is_split | on_boundary)[self.vertices]
