@@ -22,9 +22,9 @@ from basix_quad_elements.mesh.parts import (
 )
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import add_at, local_size, on_any_rank, shared_errors, summed
-from basix_quad_elements.rows import all_rows
 from basix_quad_elements.recovery.coefficients import INSET
 from basix_quad_elements.recovery.patches.nodes import Nodes
+from basix_quad_elements.rows import all_rows
 
 type Mask = NDArray[np.bool_]
 #: Cell tags, or a DG0 function, whose values tell regions apart.
