@@ -50,21 +50,21 @@ __all__ = [
 
 _missing = _missing_engine()
 if TYPE_CHECKING or not _missing:
-    from basix_quad_elements.conditions.kinds import (
+    from basix_quad_elements.conditions.periodic import periodic
+    from basix_quad_elements.conditions.plate import (
         clamped,
         simply_supported,
         slip,
         symmetry,
         velocity,
     )
-    from basix_quad_elements.conditions.periodicity import periodic
-    from basix_quad_elements.conditions.points import point_support
+    from basix_quad_elements.conditions.point_support.supports import point_support
     from basix_quad_elements.elements import brinkman_element, pressure_element, zienkiewicz_element
-    from basix_quad_elements.fem.complex import curl_matrix, divergence_matrix, stream_function
+    from basix_quad_elements.fem.de_rham import curl_matrix, divergence_matrix, stream_function
     from basix_quad_elements.fem.dofs import named_dofs
-    from basix_quad_elements.fem.interpolation import interpolate
-    from basix_quad_elements.fem.loads import point_load, point_moment
-    from basix_quad_elements.fem.point_values import evaluate
+    from basix_quad_elements.fem.evaluation.at_points import evaluate
+    from basix_quad_elements.fem.interpolation.interpolate import interpolate
+    from basix_quad_elements.fem.loads.point_loads import point_load, point_moment
     from basix_quad_elements.io.checkpoints.checkpoint import read_checkpoint, write_checkpoint
     from basix_quad_elements.io.plotting import plot
     from basix_quad_elements.io.reading import read_mesh
@@ -76,9 +76,9 @@ if TYPE_CHECKING or not _missing:
     from basix_quad_elements.recovery.hessian import recover_hessian
     from basix_quad_elements.recovery.marking import mark
     from basix_quad_elements.recovery.moments import bending_moments, shear_forces
-    from basix_quad_elements.solvers.eigen import EigenProblem
-    from basix_quad_elements.solvers.linear import LinearProblem
-    from basix_quad_elements.solvers.nonlinear import NonlinearProblem
+    from basix_quad_elements.solvers.problems.eigen import EigenProblem
+    from basix_quad_elements.solvers.problems.linear import LinearProblem
+    from basix_quad_elements.solvers.problems.nonlinear import NonlinearProblem
     from basix_quad_elements.upstream.hooks import install as _install
 
     _install()

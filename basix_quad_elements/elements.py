@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import default_real_type
 from numpy.typing import DTypeLike, NDArray
 
-from basix_quad_elements.layouts import basix_element
+from basix_quad_elements.dof_layouts import basix_element
 from basix_quad_elements.shapes.cells import TRIANGLE, Cell, cell_named
 from basix_quad_elements.shapes.families import Family, family_named
 

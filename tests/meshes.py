@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+import basix
 import dolfinx
 import numpy as np
 from dolfinx.io.gmsh import MeshData
@@ -91,6 +92,12 @@ def disc(n, kind="quadrilateral", **options):
     )
     joined = [same.ravel()[np.vstack([c + i * len(points) for i in range(5)])] for c in cycles]
     return from_cycles(everything[first], joined, {}, **options).mesh
+
+
+def physical(mesh, points):
+    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0], :2]
+    geometry = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
+    return vertices, geometry.tabulate(0, points)[0, ..., 0] @ vertices
 
 
 def boundary(mesh):

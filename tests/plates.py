@@ -7,7 +7,7 @@ from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
 from adapted import polygons
-from basix_quad_elements.fem.sampling import as_field, values_on_cells
+from basix_quad_elements.fem.evaluation.user_data import as_field, values_on_cells
 from basix_quad_elements.mesh.parts import edge_vertices, parts, vertex_coordinates
 from problems import constant, hessian, interpolant
 

@@ -2,7 +2,7 @@
 // are those of its whole quadrilateral. Needs the element's headers for both cell types, the
 // triangle's with names that start with bqe_triangle_, and it takes the place of the others.
 //
-// The z coordinates of the three vertices say what the triangle is part of: see fem/halves.py.
+// The z coordinates of the three vertices say what the triangle is part of: see fem/mixed_cells/split_quads.py.
 
 typedef struct
 {

@@ -17,10 +17,10 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.prescription import Demands, latest
-from basix_quad_elements.conditions.replicas import positions
-from basix_quad_elements.conditions.seams import Seams
-from basix_quad_elements.conditions.vertices import OBTUSE
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.records import Demands, latest
+from basix_quad_elements.conditions.constraints.replicated_tables import positions
+from basix_quad_elements.conditions.constraints.vertex_frames import OBTUSE
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
 from basix_quad_elements.notices import warn

@@ -12,13 +12,13 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.prescription import Demands
-from basix_quad_elements.conditions.resolution import Fixed, Resolver
-from basix_quad_elements.conditions.singularities import warn_of_coarse_corners
+from basix_quad_elements.conditions.constraints.combine import Fixed, Resolver
+from basix_quad_elements.conditions.constraints.records import Demands
+from basix_quad_elements.conditions.corner_singularities import warn_of_coarse_corners
 from basix_quad_elements.fem.affine import constant_dofs
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.dofs import component_spaces, new_function, require_family
-from basix_quad_elements.fem.sampling import as_stored, default_type, require_size
+from basix_quad_elements.fem.evaluation.user_data import as_stored, default_type, require_size
 from basix_quad_elements.mesh.lines import given_corner_angles
 from basix_quad_elements.parallel import alone, anywhere
 

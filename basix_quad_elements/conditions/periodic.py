@@ -7,16 +7,20 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import (
+from basix_quad_elements.conditions.constraints.records import (
     Demands,
     Links,
     Seam,
     Terms,
     joined_links,
 )
-from basix_quad_elements.conditions.replicas import describe, owned_among, positions
-from basix_quad_elements.conditions.sides import Sides
+from basix_quad_elements.conditions.constraints.replicated_tables import (
+    describe,
+    owned_among,
+    positions,
+)
+from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.conditions.facet_data.facets import Sides
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import boundary_edges

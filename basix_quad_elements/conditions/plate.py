@@ -9,10 +9,10 @@ from typing import Any
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from basix_quad_elements.conditions.boundary import Boundary
-from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import Demands
-from basix_quad_elements.fem.sampling import as_field
+from basix_quad_elements.conditions.constraints.records import Demands
+from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.conditions.facet_data.moments import Boundary
+from basix_quad_elements.fem.evaluation.user_data import as_field
 from basix_quad_elements.mesh.arguments import CORNER_ANGLE
 from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements.fem.dofs import num_owned
-from basix_quad_elements.fem.mixed import MixedForm
+from basix_quad_elements.fem.mixed_cells.by_cell_type import MixedForm
 from basix_quad_elements.linalg import petsc_comm
 from basix_quad_elements.mesh.parts import MixedDomain
 

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.elements import family_of, zienkiewicz_element
 from basix_quad_elements.fem.dofs import entity_dofs, global_dofs, num_owned, require_family
-from basix_quad_elements.fem.mixed import idle_dofs
+from basix_quad_elements.fem.mixed_cells.by_cell_type import idle_dofs
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.components import bodies
 from basix_quad_elements.mesh.parts import edge_vertices, parts, true_edges, vertex_coordinates

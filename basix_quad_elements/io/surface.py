@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ufl.algorithms.analysis import extract_coefficients
 
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.sampling import flattened, geometry_basis, sample
+from basix_quad_elements.fem.evaluation.user_data import flattened, geometry_basis, sample
 from basix_quad_elements.io.fields import mesh_of_fields
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.exchange import pair_keys

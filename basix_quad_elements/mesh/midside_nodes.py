@@ -7,8 +7,8 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
-from basix_quad_elements.mesh.points import as_complex, as_rows
 
 #: Each middle node in the frame of its edge, (node − start) / (end − start) in complex numbers,
 #: so that it follows a mesh that is shifted, turned or scaled afterwards.

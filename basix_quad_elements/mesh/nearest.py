@@ -9,8 +9,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.mesh.complex_plane import as_complex
 from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
-from basix_quad_elements.mesh.points import as_complex
 from basix_quad_elements.rows import all_rows, joined
 
 #: A point is at a vertex if it is nearer to it than this share of the mesh's extent.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.mesh.complex_plane import as_rows
 from basix_quad_elements.mesh.graphs import label
-from basix_quad_elements.mesh.points import as_rows
 
 #: Things touch when they are closer than this share of the smaller cell, since files round numbers.
 _TOUCHING = 1e-3

@@ -11,9 +11,9 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.complex_plane import as_rows, position
 from basix_quad_elements.mesh.outline import Outline
 from basix_quad_elements.mesh.parts import Part, cell_of, in_space
-from basix_quad_elements.mesh.points import as_rows, position
 from basix_quad_elements.parallel import local_size, summed
 from basix_quad_elements.shapes.cells import counterclockwise, cross, signed_areas
 

@@ -2,7 +2,7 @@
 
 DOLFINx holds a mixed mesh as triangles, each quadrilateral being two *halves*. That gives it the
 true vertices, edges and boundary, plus one idle diagonal for each quadrilateral. Our elements
-belong to the true cells: see `fem.mixed`.
+belong to the true cells: see `fem.mixed_cells.by_cell_type`.
 """
 
 from typing import Any

@@ -1,6 +1,7 @@
 """Find the cells of points. A call costs as much as its points, not as much as the mesh."""
 
 import weakref
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -9,7 +10,6 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.fem.sampling import geometry_basis
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import cell_labels, cell_of, in_space
 from basix_quad_elements.parallel import anywhere
@@ -88,6 +88,16 @@ def _depths(cell: Cell, vertices: NDArray[Any], x: NDArray[np.float64]) -> NDArr
     ring, sense = vertices[:, cell.cycle], np.sign(signed_areas(cell, vertices))
     sides = (np.roll(ring, -1, axis=1) - ring) * sense[:, None, None]
     return (cross(sides, x[:, None] - ring) / np.linalg.norm(sides, axis=2)).min(axis=1)
+
+
+@cache
+def _geometry_element(cell: Cell) -> Any:
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell.name], 1)
+
+
+def geometry_basis(cell: Cell, points: NDArray[np.floating]) -> NDArray[np.float64]:
+    """The vertices' weights at reference points, and their derivatives: (3, points, vertices)."""
+    return _geometry_element(cell).tabulate(1, points)[..., 0]
 
 
 def pull_back(cell: Cell, vertices: NDArray[np.float64], x: NDArray[Any]) -> NDArray[np.float64]:

@@ -12,18 +12,22 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.prescription import (
+from basix_quad_elements.conditions.constraints.combine import tie_shares
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.records import (
     Demands,
     Prescription,
     components,
     latest,
 )
-from basix_quad_elements.conditions.replicas import gathered, owned_among, positions
-from basix_quad_elements.conditions.resolution import tie_shares
-from basix_quad_elements.conditions.seams import Seams
-from basix_quad_elements.conditions.vertices import PARALLEL
+from basix_quad_elements.conditions.constraints.replicated_tables import (
+    gathered,
+    owned_among,
+    positions,
+)
+from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
-from basix_quad_elements.fem.stencils import as_jets, edge_rule
+from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import joined

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.mesh.arguments import as_points
 from basix_quad_elements.reactions.edges import EdgeReactions
-from basix_quad_elements.reactions.forces import Forces
+from basix_quad_elements.reactions.resultants import Forces
 from basix_quad_elements.shapes.functionals import Quantity
 
 #: Points, and the force at each.

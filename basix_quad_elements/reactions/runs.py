@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
-from basix_quad_elements.reactions.shares import FacetForces
+from basix_quad_elements.reactions.attribution import FacetForces
 
 
 class Run(NamedTuple):

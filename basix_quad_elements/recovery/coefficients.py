@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.fem.sampling import as_field
+from basix_quad_elements.fem.evaluation.user_data import as_field
 from basix_quad_elements.parallel import anywhere, shared_errors
 from basix_quad_elements.recovery.quadrature import CellPoints, Rule
 from basix_quad_elements.shapes.cells import Cell

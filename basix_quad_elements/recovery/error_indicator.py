@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from basix_quad_elements.fem.sampling import flattened
+from basix_quad_elements.fem.evaluation.user_data import flattened
 from basix_quad_elements.recovery.coefficients import Coefficient, Scalar
 from basix_quad_elements.recovery.hessian import checked_family, curvatures
 from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions

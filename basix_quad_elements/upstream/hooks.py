@@ -14,14 +14,14 @@ from dolfinx import fem, io
 from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jit import compile_with_hook, physical_domains
-from basix_quad_elements.conditions.condition import Condition, ConstantCondition
+from basix_quad_elements.conditions.dirichletbc import Condition, ConstantCondition
 from basix_quad_elements.elements import is_physical
-from basix_quad_elements.fem import transfer
 from basix_quad_elements.fem.assembly import with_shared_tags
 from basix_quad_elements.fem.dofs import dof_coordinates
-from basix_quad_elements.fem.evaluation import values_in_cells
-from basix_quad_elements.fem.interpolation import interpolate
-from basix_quad_elements.fem.point_terms import GatheredForm, has_point_terms
+from basix_quad_elements.fem.evaluation.in_cells import values_in_cells
+from basix_quad_elements.fem.interpolation import nonmatching
+from basix_quad_elements.fem.interpolation.interpolate import interpolate
+from basix_quad_elements.fem.loads.point_terms import GatheredForm, has_point_terms
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
 from basix_quad_elements.upstream import interrupts, mixed_meshes, other_packages
@@ -118,7 +118,7 @@ def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: A
     elif cells1 is not None and (
         u0.function_space.mesh is not self.function_space.mesh or not np.array_equal(cells0, cells1)
     ):
-        transfer.interpolate_matched_cells(self, u0, cells0, cells1)
+        nonmatching.interpolate_matched_cells(self, u0, cells0, cells1)
     else:
         interpolate(self, u0, cells0)
 
@@ -127,7 +127,7 @@ def _interpolate_nonmatching(
     stock: Stock, self: Any, u0: Any, cells: Any, interpolation_data: Any, *args: Any, **kwargs: Any
 ) -> None:
     if _ours(self, u0):
-        transfer.interpolate_nonmatching(self, u0, cells, interpolation_data)
+        nonmatching.interpolate_nonmatching(self, u0, cells, interpolation_data)
     else:
         stock(self, u0, cells, interpolation_data, *args, **kwargs)
 
@@ -135,7 +135,7 @@ def _interpolate_nonmatching(
 def _create_interpolation_data(
     stock: Stock, V_to: Any, V_from: Any, cells: Any, padding: float = 1e-14
 ) -> Any:
-    return (transfer.interpolation_data if _ours(V_to) else stock)(V_to, V_from, cells, padding)
+    return (nonmatching.interpolation_data if _ours(V_to) else stock)(V_to, V_from, cells, padding)
 
 
 def _tabulate_dof_coordinates(stock: Stock, self: Any) -> NDArray[np.floating]:

@@ -11,11 +11,11 @@ from dolfinx import default_scalar_type, fem
 from ufl.algorithms import extract_arguments
 
 from basix_quad_elements.compiler.jit import physical_domains
-from basix_quad_elements.fem.carrying import lives_on_a_relative
-from basix_quad_elements.fem.halves import OnHalves
-from basix_quad_elements.fem.integration_domains import with_choices_kept
-from basix_quad_elements.fem.interpolation import interpolate
-from basix_quad_elements.fem.mixed import MixedForm
+from basix_quad_elements.fem.interpolation.from_parent import lives_on_a_relative
+from basix_quad_elements.fem.interpolation.interpolate import interpolate
+from basix_quad_elements.fem.mixed_cells.by_cell_type import MixedForm
+from basix_quad_elements.fem.mixed_cells.integration_domains import with_choices_kept
+from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import MixedDomain, mesh_of, refuse_mixed
 

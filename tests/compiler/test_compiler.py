@@ -19,7 +19,7 @@ from ufl import dx, grad, inner
 import basix_quad_elements as bqe
 from basix_quad_elements.compiler import jit
 from basix_quad_elements.shapes.polynomials import exponents
-from meshes import boundary, square
+from meshes import boundary, physical, square
 from problems import (
     constant,
     hessian,
@@ -31,12 +31,6 @@ from problems import (
     vector_space,
 )
 from processes import python
-
-
-def physical(mesh, points):
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0], :2]
-    geometry = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), 1)
-    return vertices, geometry.tabulate(0, points)[0, ..., 0] @ vertices
 
 
 @pytest.mark.parametrize("name", ["zienkiewicz", "brinkman"])

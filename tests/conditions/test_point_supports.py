@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from ufl import grad, inner
 
 import basix_quad_elements as bqe
-from basix_quad_elements.solvers import linking
+from basix_quad_elements.solvers.constraints import multipoint
 from meshes import LEFT, boundary, disc, facets, square, tagged, turned
 from problems import (
     LU,
@@ -99,7 +99,7 @@ def test_bad_supports_raise_on_every_rank(monkeypatch):
     W, left = scalar_space(data.mesh), facets(data, LEFT)
     legs, seam = bqe.point_support(W, LEGS), bqe.periodic(W, left, (1, 0))
     stock = fem.dirichletbc(fem.Function(W), fem.locate_dofs_topological(W, 1, left))
-    monkeypatch.setattr(linking, "MAX_CLUSTER", 4)
+    monkeypatch.setattr(multipoint, "MAX_CLUSTER", 4)
     for bcs, message in [
         ([bqe.point_support(W, [(0.1, 0.1), (0.5, 0.5), (0.77, 0.77)])], "unsupported"),
         ([legs, bqe.point_support(W, LEGS[1], 1.0)], r"\(0.88, 0.17\) contradicts"),

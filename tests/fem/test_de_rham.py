@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
-from basix_quad_elements.fem.mixed import idle_dofs
+from basix_quad_elements.fem.mixed_cells.by_cell_type import idle_dofs
 from meshes import boundary, square
 from problems import (
     curl,

@@ -9,12 +9,13 @@ import scipy.linalg
 import ufl
 from dolfinx import fem
 from numpy.testing import assert_allclose
+from test_de_rham import interior, mapped
 from ufl import div, dS, dx, grad, inner, jump
 
 import basix_quad_elements as bqe
 from basix_quad_elements.fem.dofs import dof_signs, require_family
 from basix_quad_elements.mesh.parts import parts
-from meshes import square
+from meshes import physical, square
 from problems import (
     curl,
     integral,
@@ -26,8 +27,6 @@ from problems import (
     scalar_space,
     vector_space,
 )
-from test_compiler import physical
-from test_complex import interior, mapped
 
 CASES = [(3, "triangle"), (4, "mixed"), (5, "quadrilateral")]
 POINTS = np.random.default_rng(0).uniform(0.01, 0.99, (40, 2))

@@ -11,7 +11,7 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from numpy.testing import assert_allclose
 
 import basix_quad_elements as bqe
-from basix_quad_elements.mesh.middles import edge_middles
+from basix_quad_elements.mesh.midside_nodes import edge_middles
 from basix_quad_elements.mesh.parts import diagonals, edge_vertices, is_mixed, vertex_coordinates
 from mesh_samples import LINE, QUAD, QUADS, gmsh_file, slab
 from meshes import LEFT, TOP, boundary, facets, grid, tagged

@@ -8,11 +8,11 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import legendre, polynomial
 from numpy.testing import assert_allclose
+from test_shapes import SQUARE, cell_type, cells, inside
 
 from basix_quad_elements import tabulate
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.polynomials import exponents
-from test_shapes import SQUARE, cell_type, cells, inside
 
 GAUSS, WEIGHTS = legendre.leggauss(10)
 MOMENTS = legendre.legvander(GAUSS, 6).T * WEIGHTS / 2

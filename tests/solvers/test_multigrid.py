@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 import basix_quad_elements as bqe
 from adapted import l_shape, refined_at, scattered
 from basix_quad_elements import linalg
-from basix_quad_elements.solvers.constraints import Constraints
-from basix_quad_elements.solvers.lineage import Lineage
-from basix_quad_elements.solvers.system import System
-from basix_quad_elements.solvers.transfers import field_unknowns, predictions
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.constraints.collect import Constraints
+from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.prolongation import field_unknowns, predictions
 from meshes import BOTTOM, LEFT, TOP, boundary, disc, facets, square, tagged, turned
 from problems import (
     flow_forms,

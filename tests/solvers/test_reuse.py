@@ -22,7 +22,8 @@ import basix_quad_elements as bqe
 import plate_in_time
 from basix_quad_elements import linalg
 from basix_quad_elements.fem import assembly
-from basix_quad_elements.solvers import multigrid, stream
+from basix_quad_elements.solvers.multigrid import pcmg
+from basix_quad_elements.solvers.stream_function import reduction
 from flows import navier_stokes
 from meshes import HOLE, LEFT, TOP, boundary, facets, square, tagged, turned
 from problems import (
@@ -50,8 +51,8 @@ def work(monkeypatch):
 
     count(assembly, "create_matrix", "sparsity")
     count(assembly, "assemble_matrix", "assembly")
-    count(multigrid, "_prolongations", "transfers")
-    count(stream, "_stream_basis", "basis")
+    count(pcmg, "_prolongations", "transfers")
+    count(reduction, "_stream_basis", "basis")
     return counts
 
 

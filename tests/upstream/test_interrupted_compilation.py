@@ -17,7 +17,7 @@ from dolfinx import fem
 
 from meshes import square
 from problems import integral, interpolant, scalar_space
-from processes import python
+from processes import ROOT, python
 
 
 @pytest.mark.parallel
@@ -59,7 +59,8 @@ def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost(monkeypatch):
 
 
 def test_ctrl_c_in_a_terminal_also_kills_the_c_compiler(tmp_path):
-    assert "KeyboardInterrupt, then 2.0" in python(__file__, tmp_path)
+    path = os.pathsep.join(map(str, [ROOT / "tests", ROOT]))
+    assert "KeyboardInterrupt, then 2.0" in python(__file__, tmp_path, PYTHONPATH=path)
 
 
 def press_ctrl_c_in_the_compiler(folder):

@@ -6,16 +6,16 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.prescription import (
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.records import (
     Demands,
     Prescription,
     components,
     latest,
 )
-from basix_quad_elements.conditions.seams import Seams
-from basix_quad_elements.conditions.vertices import PARALLEL, VertexVectors
+from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL, VertexVectors
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
-from basix_quad_elements.fem.stencils import as_jets, edge_rule
+from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.cells import cross

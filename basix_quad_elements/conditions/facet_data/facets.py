@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.fem.edge_moments import with_exact_moments
-from basix_quad_elements.fem.sampling import (
+from basix_quad_elements.fem.evaluation.user_data import (
     Field,
     Pointwise,
     Uniform,
@@ -19,7 +18,8 @@ from basix_quad_elements.fem.sampling import (
     require_size,
     with_gradient,
 )
-from basix_quad_elements.fem.stencils import edge_rule, stencil
+from basix_quad_elements.fem.interpolation.edge_moments import with_exact_moments
+from basix_quad_elements.fem.interpolation.functionals import edge_rule, stencil
 from basix_quad_elements.mesh.arguments import as_indices
 from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
 from basix_quad_elements.parallel import is_alone, local_size, on_any_rank, shared_errors

@@ -4,11 +4,11 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.prescription import Demands, Prescription, components
-from basix_quad_elements.conditions.sides import Sides
+from basix_quad_elements.conditions.constraints.records import Demands, Prescription, components
+from basix_quad_elements.conditions.facet_data.facets import Sides
 from basix_quad_elements.fem.dofs import require_family
-from basix_quad_elements.fem.sampling import Field, require_size
-from basix_quad_elements.fem.stencils import as_jets, edge_rule
+from basix_quad_elements.fem.evaluation.user_data import Field, require_size
+from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.arguments import check_corner_angle
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.shapes.families import Family

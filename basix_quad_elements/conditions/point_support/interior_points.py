@@ -8,12 +8,18 @@ from numpy.typing import NDArray
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from basix_quad_elements.conditions.prescription import Terms
+from basix_quad_elements.conditions.constraints.records import Terms
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, require_family
-from basix_quad_elements.fem.locating import locate_points, pull_back
-from basix_quad_elements.fem.sampling import Field, Pointwise, geometry_basis, require_size, sample
+from basix_quad_elements.fem.evaluation.user_data import (
+    Field,
+    Pointwise,
+    geometry_basis,
+    require_size,
+    sample,
+)
 from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.mesh.parts import Part, parts
+from basix_quad_elements.mesh.point_location import locate_points, pull_back
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import all_rows, joined, placed_rows
 from basix_quad_elements.shapes.cells import cross

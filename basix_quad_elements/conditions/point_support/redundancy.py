@@ -11,10 +11,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.prescription import Demands, Points
-from basix_quad_elements.conditions.replicas import describe, gathered
-from basix_quad_elements.conditions.seams import Seams
-from basix_quad_elements.conditions.vertices import PARALLEL
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.records import Demands, Points
+from basix_quad_elements.conditions.constraints.replicated_tables import describe, gathered
+from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
 from basix_quad_elements.rows import chosen_rows, joined

@@ -6,13 +6,13 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.boundary import require_finite
-from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import Demands, Links, Points
-from basix_quad_elements.conditions.replicas import positions
-from basix_quad_elements.conditions.spots import Spots
+from basix_quad_elements.conditions.constraints.records import Demands, Links, Points
+from basix_quad_elements.conditions.constraints.replicated_tables import positions
+from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.conditions.facet_data.moments import require_finite
+from basix_quad_elements.conditions.point_support.interior_points import Spots
 from basix_quad_elements.fem.dofs import require_family
-from basix_quad_elements.fem.sampling import Field, as_field, edge_values, require_size
+from basix_quad_elements.fem.evaluation.user_data import Field, as_field, edge_values, require_size
 from basix_quad_elements.mesh.arguments import as_indices, as_points
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.nearest import vertices_at

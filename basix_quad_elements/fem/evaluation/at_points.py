@@ -19,11 +19,11 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
 from basix_quad_elements.compiler.jets import as_tensor
-from basix_quad_elements.fem.evaluation import derivatives_in_cells, rational_in_cells
-from basix_quad_elements.fem.locating import locate_points
-from basix_quad_elements.fem.sampling import flattened, scalar_type
+from basix_quad_elements.fem.evaluation.in_cells import derivatives_in_cells, rational_in_cells
+from basix_quad_elements.fem.evaluation.user_data import flattened, scalar_type
 from basix_quad_elements.mesh.arguments import as_points
 from basix_quad_elements.mesh.parts import mesh_of, parts
+from basix_quad_elements.mesh.point_location import locate_points
 from basix_quad_elements.shapes.cells import signed_areas
 
 _INPUTS = (ufl.Coefficient, ufl.Constant, ufl.classes.GeometricQuantity, ufl.classes.Grad)

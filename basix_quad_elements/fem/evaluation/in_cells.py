@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.elements import is_physical
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, dof_signs, require_family
-from basix_quad_elements.fem.locating import kept_with, pull_back
-from basix_quad_elements.fem.mixed import OnPart, part_mesh, parts_for
-from basix_quad_elements.fem.sampling import flattened, sample, scalar_type
+from basix_quad_elements.fem.evaluation.user_data import flattened, sample, scalar_type
+from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh, parts_for
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.parts import Part, cell_labels, in_space, is_mixed, parts
+from basix_quad_elements.mesh.point_location import kept_with, pull_back
 from basix_quad_elements.shapes.cells import TRIANGLE, Frames
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets

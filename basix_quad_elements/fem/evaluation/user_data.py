@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import basix
@@ -12,8 +11,9 @@ from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 from ufl.algorithms.analysis import extract_type
 
-from basix_quad_elements.fem.mixed import OnPart
+from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart
 from basix_quad_elements.mesh.parts import Part, cell_entities
+from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.parallel import shared_errors, taking_part
 from basix_quad_elements.shapes.cells import Cell
 
@@ -112,16 +112,6 @@ def sample(
     points = points.astype(part.mesh.geometry.x.dtype)
     compiled = fem.Expression(on_part(expression), points, taking_part(part.mesh.comm), dtype=dtype)
     return compiled.eval(on_part.mesh, entities)
-
-
-def geometry_basis(cell: Cell, points: NDArray[np.floating]) -> NDArray[np.float64]:
-    """The vertices' weights at reference points, and their derivatives: (3, points, vertices)."""
-    return _geometry_element(cell).tabulate(1, points)[..., 0]
-
-
-@cache
-def _geometry_element(cell: Cell) -> Any:
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell.name], 1)
 
 
 def along_edges(ends: NDArray[np.floating], t: NDArray[np.floating]) -> NDArray[np.float64]:

@@ -15,7 +15,13 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
-from basix_quad_elements.fem.sampling import Field, Pointwise, edge_values, flattened, scalar_type
+from basix_quad_elements.fem.evaluation.user_data import (
+    Field,
+    Pointwise,
+    edge_values,
+    flattened,
+    scalar_type,
+)
 from basix_quad_elements.mesh.parts import Part
 from basix_quad_elements.parallel import alone, shared_errors
 from basix_quad_elements.shapes.functionals import gauss_rule, lobatto_rule

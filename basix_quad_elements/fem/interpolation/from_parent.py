@@ -12,8 +12,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.fem.dofs import component_spaces
-from basix_quad_elements.fem.evaluation import values_in_cells
-from basix_quad_elements.fem.sampling import Pointwise
+from basix_quad_elements.fem.evaluation.in_cells import values_in_cells
+from basix_quad_elements.fem.evaluation.user_data import Pointwise
 from basix_quad_elements.mesh.exchange import route_to_rows
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors, are_related, descends_from
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of

@@ -7,7 +7,7 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.fem.sampling import (
+from basix_quad_elements.fem.evaluation.user_data import (
     Field,
     Pointwise,
     along_edges,

@@ -8,16 +8,22 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.carrying import carried, lives_on_a_relative
 from basix_quad_elements.fem.dofs import (
     component_spaces,
     edge_dof_signs,
     entity_dofs,
     require_family,
 )
-from basix_quad_elements.fem.mixed import OnPart, fill_second_halves, parts_for
-from basix_quad_elements.fem.sampling import Field, Pointwise, as_field, as_stored, require_size
-from basix_quad_elements.fem.stencils import stencil
+from basix_quad_elements.fem.evaluation.user_data import (
+    Field,
+    Pointwise,
+    as_field,
+    as_stored,
+    require_size,
+)
+from basix_quad_elements.fem.interpolation.from_parent import carried, lives_on_a_relative
+from basix_quad_elements.fem.interpolation.functionals import stencil
+from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, fill_second_halves, parts_for
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.parallel import add_at, shared_errors, summed

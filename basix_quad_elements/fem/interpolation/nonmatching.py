@@ -9,10 +9,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.elements import family_of, is_physical
-from basix_quad_elements.fem.evaluation import values_in_cells
-from basix_quad_elements.fem.interpolation import interpolate_field, owned_cells
-from basix_quad_elements.fem.sampling import Pointwise, require_size
-from basix_quad_elements.fem.stencils import stencil
+from basix_quad_elements.fem.evaluation.in_cells import values_in_cells
+from basix_quad_elements.fem.evaluation.user_data import Pointwise, require_size
+from basix_quad_elements.fem.interpolation.functionals import stencil
+from basix_quad_elements.fem.interpolation.interpolate import interpolate_field, owned_cells
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import in_space
 from basix_quad_elements.parallel import local_size, shared_errors

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import component_spaces
-from basix_quad_elements.fem.point_terms import point_terms
+from basix_quad_elements.fem.loads.point_terms import point_terms
 from basix_quad_elements.mesh.arguments import as_points
 
 

@@ -29,10 +29,10 @@ from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.compiler.point_loop import BASE, NODES, POINT, FirstRows
 from basix_quad_elements.compiler.quadrature import MAX_QUADRATURE_DEGREE
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.form_sums import LazySum
-from basix_quad_elements.fem.locating import locate_points, pull_back
-from basix_quad_elements.fem.sampling import as_stored
+from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.fem.loads.form_sums import LazySum
 from basix_quad_elements.mesh.parts import cell_of, mesh_of
+from basix_quad_elements.mesh.point_location import locate_points, pull_back
 
 #: A constant's length is compiled in. That of the rows is a power of this, so it seldom changes.
 _GROWTH = 16

@@ -1,7 +1,7 @@
 """Forms and functions on a mixed mesh, by way of ordinary meshes of its parts.
 
 Each rank gives each part a DOLFINx mesh of its own, which is the fast way to integrate over cells
-and the boundary. The integrals that the parts cannot do go to `fem.halves`.
+and the boundary. The integrals that the parts cannot do go to `fem.mixed_cells.split_quads`.
 """
 
 from typing import Any, NoReturn
@@ -18,9 +18,14 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, entity_dofs, leaves
-from basix_quad_elements.fem.halves import OnHalves
-from basix_quad_elements.fem.integration_domains import Over, for_parts, on_true_cells, taken_over
-from basix_quad_elements.fem.restating import Restatement, adjacency, element_on
+from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, adjacency, element_on
+from basix_quad_elements.fem.mixed_cells.integration_domains import (
+    Over,
+    for_parts,
+    on_true_cells,
+    taken_over,
+)
+from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
 from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.checks import check_mesh, checked_elsewhere
 from basix_quad_elements.mesh.parts import (

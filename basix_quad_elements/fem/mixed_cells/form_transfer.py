@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ufl.corealg.map_dag import map_expr_dag
 
 from basix_quad_elements.elements import family_of, physical_element
-from basix_quad_elements.fem.integration_domains import CHOSEN, Over, taken_over
+from basix_quad_elements.fem.mixed_cells.integration_domains import CHOSEN, Over, taken_over
 from basix_quad_elements.mesh.parts import refuse_mixed
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs
-from basix_quad_elements.fem.mixed import fill_second_halves
+from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves
 from basix_quad_elements.io.checkpoints.archive import Archive
 from basix_quad_elements.io.checkpoints.elements import (
     build,

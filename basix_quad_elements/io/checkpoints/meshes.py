@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from basix_quad_elements.io.checkpoints.archive import Archive
 from basix_quad_elements.io.checkpoints.numbering import Numbering, Ordering
 from basix_quad_elements.mesh.building import Cells, build_mesh, partition
+from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.exchange import fetch, find, pair_keys
 from basix_quad_elements.mesh.parts import cell_labels, input_numbers, is_mixed, vertex_coordinates
-from basix_quad_elements.mesh.points import as_complex, as_rows
 from basix_quad_elements.mesh.refinement.curves import (
     Curves,
     Lines,

@@ -7,8 +7,8 @@ is the end opposite to ``i``.
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
-from basix_quad_elements.mesh.points import as_complex, as_rows
 
 
 def fitted_bends(

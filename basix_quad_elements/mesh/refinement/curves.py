@@ -16,9 +16,10 @@ import numpy as np
 import ufl
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.complex_plane import as_complex, position
 from basix_quad_elements.mesh.exchange import find, pair_keys
 from basix_quad_elements.mesh.lines import STRAIGHT
-from basix_quad_elements.mesh.middles import edge_middles
+from basix_quad_elements.mesh.midside_nodes import edge_middles
 from basix_quad_elements.mesh.parts import (
     boundary_edges,
     diagonals,
@@ -26,8 +27,7 @@ from basix_quad_elements.mesh.parts import (
     input_numbers,
     vertex_coordinates,
 )
-from basix_quad_elements.mesh.points import as_complex, position
-from basix_quad_elements.mesh.refinement.fitting import fitted_bends
+from basix_quad_elements.mesh.refinement.curve_fitting import fitted_bends
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import on_any_rank, shared_errors
 from basix_quad_elements.rows import all_rows, chosen_rows, joined

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.complex_plane import as_complex
 from basix_quad_elements.mesh.parts import vertex_coordinates
-from basix_quad_elements.mesh.points import as_complex
 from basix_quad_elements.mesh.refinement import patterns
 from basix_quad_elements.mesh.refinement.leaves import Leaves, edge_ends
 from basix_quad_elements.mesh.refinement.patterns import CORNERS, MIDDLES, shapes_of

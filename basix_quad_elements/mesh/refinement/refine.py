@@ -16,13 +16,12 @@ from basix_quad_elements.mesh.arguments import (
     check_corner_angle,
 )
 from basix_quad_elements.mesh.checks import check_mesh, trust_to_conform
+from basix_quad_elements.mesh.complex_plane import as_complex, position
 from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.nearest import cells_at, vertices_at
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
-from basix_quad_elements.mesh.points import as_complex, position
 from basix_quad_elements.mesh.refinement import patterns
-from basix_quad_elements.mesh.refinement.bending import Bending, binding_edges, make_room
 from basix_quad_elements.mesh.refinement.curves import (
     Lines,
     cut_straight,
@@ -30,6 +29,7 @@ from basix_quad_elements.mesh.refinement.curves import (
 )
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors
 from basix_quad_elements.mesh.refinement.leaves import Leaves, has_closure_cells, leaves_of, spread
+from basix_quad_elements.mesh.refinement.placement import Bending, binding_edges, make_room
 from basix_quad_elements.mesh.refinement.subdivision import Subdivision, check_closure_tags
 from basix_quad_elements.mesh.tags import check_tags
 from basix_quad_elements.notices import warn

@@ -11,6 +11,7 @@ from dolfinx.io.gmsh import MeshData
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.building import Cells, build_mesh, partition
+from basix_quad_elements.mesh.complex_plane import as_complex, as_rows, position
 from basix_quad_elements.mesh.exchange import fetch, find, first_number
 from basix_quad_elements.mesh.own_tags import keep_tags
 from basix_quad_elements.mesh.parts import (
@@ -21,12 +22,11 @@ from basix_quad_elements.mesh.parts import (
     is_mixed,
     vertex_coordinates,
 )
-from basix_quad_elements.mesh.points import as_complex, as_rows, position
 from basix_quad_elements.mesh.refinement import patterns
-from basix_quad_elements.mesh.refinement.bending import node_positions
 from basix_quad_elements.mesh.refinement.hierarchy import remember_round
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of, remember_leaves
 from basix_quad_elements.mesh.refinement.patterns import CENTRE, CORNERS
+from basix_quad_elements.mesh.refinement.placement import node_positions
 from basix_quad_elements.mesh.tags import Tagged, distribute_tags, memberships, tag_keys, tags_in
 from basix_quad_elements.parallel import from_owners, local_size, shared_errors
 

@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.blocks import Field, System
 
 
 class Substitution(NamedTuple):
@@ -38,7 +38,7 @@ class Substitution(NamedTuple):
     backward: NDArray[np.float64]
 
 
-class Layout:
+class AffineMap:
     """Which unknowns are fixed, and how the unknowns make up the DoFs.
 
     Args:
@@ -78,13 +78,13 @@ class Layout:
         return linalg.sparse_matrix(system.comm, (system.size, system.size), entries)
 
     def matches(self, fixed: NDArray[np.bool_], substitutions: Sequence[Substitution]) -> bool:
-        """Whether a layout made from these would be the same. Collective."""
+        """Whether an affine map made from these would be the same. Collective."""
         old = [self.fixed, *(array for s in self._substitutions for array in s)]
         new = [fixed, *(array for s in substitutions for array in s)]
         same = len(old) == len(new) and all(map(np.array_equal, old, new))
         return not anywhere(self._system.comm, not same)
 
-    def also_fixing(self, more: NDArray[np.bool_]) -> "Layout":
+    def also_fixing(self, more: NDArray[np.bool_]) -> "AffineMap":
         """The same unknowns, with more of them fixed."""
         other = copy(self)
         other.fixed = self.fixed | more

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements.fem import assembly
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.system import System, as_list
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import System, as_list
 
 _OTHER_SPACE = "a problem's matrices must come from bilinear forms on the same space"
 
@@ -25,7 +25,7 @@ class MatrixForm:
 
     Attributes:
         compiled: The compiled form or table.
-        matrix: The matrix of the last `assemble`. One layout always gets the same object.
+        matrix: The matrix of the last `assemble`. One affine map always gets the same object.
     """
 
     def __init__(self, system: System, forms: Any) -> None:
@@ -41,25 +41,27 @@ class MatrixForm:
         self._whole = self._blocks[0][0] if len(self._blocks) == 1 else None
         self.matrix: PETSc.Mat = self._whole
         self._nest: PETSc.Mat | None = None
-        self._layout: Layout | None = None
+        self._affine_map: AffineMap | None = None
         self._state = 0
 
-    def is_stale(self, layout: Layout) -> bool:
-        """Whether the data, the layout or the matrix differ from the last `accept`. Collective."""
-        if layout is not self._layout:
+    def is_stale(self, affine_map: AffineMap) -> bool:
+        """Whether the data, the affine map or the matrix differ from the last `accept`. Collective."""
+        if affine_map is not self._affine_map:
             return True
         return anywhere(self._comm, self._watch.changed() or self.matrix.stateGet() != self._state)
 
-    def assemble(self, layout: Layout) -> PETSc.Mat:
-        """Fill the matrix, in the layout's unknowns and with none of them eliminated."""
+    def assemble(self, affine_map: AffineMap) -> PETSc.Mat:
+        """Fill the matrix, in the affine map's unknowns and with none of them eliminated."""
         self._watch.forget()
         for i, j in product(range(len(self._blocks)), repeat=2):
             if self._blocks[i][j] is not None:
                 assembly.assemble_matrix(self._blocks[i][j], self._table[i][j], i == j)
         if len(self._blocks) > 1:
             self._join_blocks()
-        self.matrix = layout.transform(self._whole, self.matrix if layout is self._layout else None)
-        self._layout = layout
+        self.matrix = affine_map.transform(
+            self._whole, self.matrix if affine_map is self._affine_map else None
+        )
+        self._affine_map = affine_map
         return self.matrix
 
     def _join_blocks(self) -> None:
@@ -90,14 +92,14 @@ class Action:
         self._functions = [fem.Function(V, dtype=PETSc.ScalarType) for V in system.spaces]
         self._rows = system.compile([list(map(_acting_on, row, self._functions)) for row in table])
 
-    def __call__(self, layout: Layout, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def __call__(self, affine_map: AffineMap, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """Tᵀ A T y, in every row. Collective."""
-        self._system.write(layout.to_dofs(y), self._functions)
+        self._system.write(affine_map.to_dofs(y), self._functions)
         rows = [
             np.sum([assembly.assemble_vector(form, V, PETSc.ScalarType) for form in row], axis=0)
             for row, V in zip(self._rows, self._system.spaces, strict=True)
         ]
-        return layout.to_equations(np.concatenate(rows))
+        return affine_map.to_equations(np.concatenate(rows))
 
 
 def _acting_on(form: ufl.Form | None, w: fem.Function) -> ufl.Form | None:

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 
 from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.fem import assembly
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.dofs import entity_dofs, leaves, num_owned
-from basix_quad_elements.fem.mixed import fill_second_halves, idle_dofs
+from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves, idle_dofs
 from basix_quad_elements.linalg import missing_package_note, petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh, poor_cells_note
 from basix_quad_elements.parallel import anywhere, local_size

@@ -20,7 +20,7 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.notices import warn
-from basix_quad_elements.solvers.scales import Scales
+from basix_quad_elements.solvers.algebra.scaling import Scales
 
 type Vector = NDArray[np.inexact]
 type VectorMap = Callable[[Vector], Vector]

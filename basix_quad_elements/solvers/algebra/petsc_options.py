@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
 
 FACTORISATIONS = ("lu", "cholesky")
 #: How far to iterate when what is factorised is only a preconditioner.

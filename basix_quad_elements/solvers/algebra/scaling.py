@@ -16,7 +16,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
 
 #: One number for each field.
 type Sizes = NDArray[np.float64]

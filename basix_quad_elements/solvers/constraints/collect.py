@@ -1,4 +1,4 @@
-"""Read all of a problem's boundary conditions into a layout and the values that it fixes."""
+"""Read all of a problem's boundary conditions into an affine map and the values that it fixes."""
 
 from collections.abc import Sequence
 
@@ -7,17 +7,17 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import Demands, chosen_rows, joined
-from basix_quad_elements.conditions.redundancy import require_independent_supports
-from basix_quad_elements.conditions.resolution import Ties
-from basix_quad_elements.conditions.seams import Seams
+from basix_quad_elements.conditions.constraints.combine import Ties
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.records import Demands, chosen_rows, joined
+from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.conditions.point_support.redundancy import require_independent_supports
 from basix_quad_elements.fem.dofs import num_owned
-from basix_quad_elements.fem.mixed import twin_dofs
-from basix_quad_elements.fem.sampling import as_stored
-from basix_quad_elements.solvers.layout import Layout, Substitution
-from basix_quad_elements.solvers.linking import Linking
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.fem.mixed_cells.by_cell_type import twin_dofs
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap, Substitution
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.constraints.multipoint import Linking
 
 #: A `DirichletBC` on one component replaces a slanted condition whose other component is smaller.
 _INDEPENDENT = 0.2
@@ -32,10 +32,10 @@ class Constraints:
     Args:
         system: The problem's unknowns.
         bcs: The conditions.
-        previous: The layout of the last solve, which is kept if it still holds.
+        previous: The affine map of the last solve, which is kept if it still holds.
 
     Attributes:
-        layout: Which unknowns are fixed, and what they mean.
+        affine_map: Which unknowns are fixed, and what they mean.
         values: The fixed unknowns' values, and zero elsewhere.
         demands: Each field's conditions from this package, with what they asked for.
         dirichlet: The other conditions, with the unknowns that they fix on this rank.
@@ -43,7 +43,7 @@ class Constraints:
     """
 
     def __init__(
-        self, system: System, bcs: Sequence[fem.DirichletBC], previous: Layout | None
+        self, system: System, bcs: Sequence[fem.DirichletBC], previous: AffineMap | None
     ) -> None:
         _require_on_spaces(bcs, system.spaces)
         self._first, self._fixed = system.first, system.idle.copy()
@@ -70,8 +70,8 @@ class Constraints:
         seams = {f: self._add_links(system, f, substitutions) for f in self._linked_fields()}
         substitutions += [each.impose(self._fixed, self.values) for each in self.linkings.values()]
         if previous is None or not previous.matches(self._fixed, substitutions):
-            previous = Layout(system, self._fixed, substitutions, seams)
-        self.layout, self._bcs = previous, list(bcs)
+            previous = AffineMap(system, self._fixed, substitutions, seams)
+        self.affine_map, self._bcs = previous, list(bcs)
 
     def still_hold(self, bcs: Sequence[fem.DirichletBC]) -> bool:
         """Whether reading some conditions is sure to give the same again, on this rank."""

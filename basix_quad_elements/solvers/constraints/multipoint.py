@@ -1,4 +1,4 @@
-"""Turn a field's `Links`, the equations C x = d, into one more factor of the layout.
+"""Turn a field's `Links`, the equations C x = d, into one more factor of the affine map.
 
 They are few beside the mesh, so every rank holds them all and eliminates them alike.
 """
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from basix_quad_elements.conditions.prescription import Demands, Terms, joined, joined_links
-from basix_quad_elements.conditions.replicas import describe
-from basix_quad_elements.fem.sampling import as_stored
-from basix_quad_elements.solvers.elimination import clusters, eliminate
-from basix_quad_elements.solvers.layout import Substitution
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.conditions.constraints.records import Demands, Terms, joined, joined_links
+from basix_quad_elements.conditions.constraints.replicated_tables import describe
+from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.solvers.algebra.affine_map import Substitution
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.constraints.elimination import clusters, eliminate
 
 #: The most supports between vertices whose cells may touch in a chain. They make a dense block.
 MAX_CLUSTER = 500
@@ -31,7 +31,7 @@ class Linking:
         system: The problem's unknowns.
         field: The field.
         demands: Those of its conditions that have links, in the order of `bcs`.
-        substitutions: The factors of the layout so far.
+        substitutions: The factors of the affine map so far.
     """
 
     def __init__(
@@ -134,7 +134,7 @@ class Linking:
         )
 
     def multipliers(self, residual: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """The force of each equation, from the residual in the layout's unknowns. Collective."""
+        """The force of each equation, from the residual in the affine map's unknowns. Collective."""
         kept = np.flatnonzero(self._pivots >= 0)
         left_over, pivots = self._gathered(residual), self._pivots[kept]
         forces = np.zeros(len(self._values), dtype=residual.dtype)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
-from basix_quad_elements.fem.stencils import edge_rule
+from basix_quad_elements.fem.interpolation.functionals import edge_rule
 from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.parts import edge_vertices, global_vertices, parts, vertex_coordinates
 from basix_quad_elements.shapes.cells import QUADRILATERAL, turn_right

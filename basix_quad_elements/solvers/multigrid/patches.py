@@ -14,7 +14,7 @@ from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.parts import parts, vertex_coordinates
 from basix_quad_elements.parallel import from_owners, local_size, summed
 from basix_quad_elements.shapes.cells import signed_areas
-from basix_quad_elements.solvers.lineage import Lineage
+from basix_quad_elements.solvers.multigrid.levels import Lineage
 
 #: A cell is thin if one edge is this many times longer than another.
 _THIN = 4.0

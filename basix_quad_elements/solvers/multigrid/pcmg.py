@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.mesh.refinement.hierarchy import num_rounds
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
-from basix_quad_elements.solvers.lineage import Lineage
-from basix_quad_elements.solvers.options import Options
-from basix_quad_elements.solvers.smoothers import UNDAMPED_RANKS, Smoothers
-from basix_quad_elements.solvers.transfers import Unknowns, predictions, prolongation
+from basix_quad_elements.solvers.algebra.petsc_options import Options
+from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.prolongation import Unknowns, predictions, prolongation
+from basix_quad_elements.solvers.multigrid.smoothers import UNDAMPED_RANKS, Smoothers
 
 _RTOL = 1e-8
 _MAX_ITERATIONS = 500
@@ -45,7 +45,7 @@ class Multigrid:
     """Galerkin multigrid as a solver's preconditioner.
 
     Its levels exist from the start, so that users can reach them. The transfers between them are
-    made at the first solve, and kept until the conditions' layout or the vertices change. PETSc
+    made at the first solve, and kept until the conditions' affine map or the vertices change. PETSc
     itself forms the coarse matrices again when the fine one has changed.
     """
 
@@ -94,9 +94,9 @@ class Multigrid:
             if is_ours and smoother.getType() == "chebyshev":
                 smoother.setType("richardson")
 
-    def needs_transfers(self, is_new_layout: bool) -> bool:
+    def needs_transfers(self, is_new_affine_map: bool) -> bool:
         """Whether the transfers are out of date, and still wanted. Collective."""
-        if is_new_layout:
+        if is_new_affine_map:
             self._vertices.forget()
         return self._ksp.getPC().getType() == "mg" and anywhere(
             self._mesh.comm, self._vertices.changed()

@@ -20,9 +20,13 @@ from basix_quad_elements.mesh.exchange import fetch, first_number
 from basix_quad_elements.mesh.parts import edge_vertices
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
-from basix_quad_elements.solvers.hermite import edge_prediction, jet_numbers, vertex_prediction
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.multigrid.hermite import (
+    edge_prediction,
+    jet_numbers,
+    vertex_prediction,
+)
 
 #: The jets that a vertex's DoFs are, and their signs: for a scalar, and for its curl.
 _JETS, _CURL = ([0, 1, 2], [1.0, 1.0, 1.0]), ([2, 1], [1.0, -1.0])
@@ -50,7 +54,7 @@ class Unknowns(NamedTuple):
 
 
 def field_unknowns(
-    system: System, field: Field, layout: Layout, held: NDArray[np.bool_]
+    system: System, field: Field, affine_map: AffineMap, held: NDArray[np.bool_]
 ) -> Unknowns:
     """A system's unknowns, as far as they are a deflection's, or a velocity's that is a curl."""
     V, family, vertex_map = field.space, field.family, field.space.mesh.topology.index_map(0)
@@ -73,17 +77,17 @@ def field_unknowns(
 
     # So far the matrices give DoFs. Most often those are the unknowns as they stand.
     free, probe = np.flatnonzero(~held), linalg.probe(comm, system.size)
-    is_plain = not anywhere(comm, (layout.to_dofs(probe) != probe).any())
+    is_plain = not anywhere(comm, (affine_map.to_dofs(probe) != probe).any())
 
     def to_unknowns(A: csr_array) -> csr_array:
         if is_plain:
             return from_entries((system.size, system.size), free, free) @ A
-        return local_rows(layout.free_part(linalg.from_csr(comm, 3 * len(owned), A), held))
+        return local_rows(affine_map.free_part(linalg.from_csr(comm, 3 * len(owned), A), held))
 
     if is_plain:
         basis = from_entries((system.size, comm.allreduce(system.size)), free, system.first + free)
     else:
-        basis = local_rows(layout.basis(held))
+        basis = local_rows(affine_map.basis(held))
     to_jets = from_entries((3 * len(owned), system.size), own_jets, rows, signs) @ basis
     return Unknowns(
         ends,

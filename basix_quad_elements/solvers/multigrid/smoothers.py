@@ -20,8 +20,8 @@ from basix_quad_elements import linalg
 from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
-from basix_quad_elements.solvers.lineage import Lineage
-from basix_quad_elements.solvers.patches import halves_line, shapes, vertex_colours
+from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.patches import halves_line, shapes, vertex_colours
 
 #: Gauss-Seidel within each rank is sure to converge undamped only on so many.
 UNDAMPED_RANKS = 2

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from basix_quad_elements import linalg
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.iterative_refinement import (
+from basix_quad_elements.solvers.algebra.iterative_refinement import (
     TOLERANCE,
     USELESS,
     Refinement,
@@ -20,10 +20,10 @@ from basix_quad_elements.solvers.iterative_refinement import (
     require_digits,
     tolerance_for,
 )
-from basix_quad_elements.solvers.operator import require_finite
-from basix_quad_elements.solvers.options import rough_solve
-from basix_quad_elements.solvers.rigid import RigidBodyError
-from basix_quad_elements.solvers.snes import Equations, Reason
+from basix_quad_elements.solvers.algebra.petsc_options import rough_solve
+from basix_quad_elements.solvers.newton.snes import Equations, Reason
+from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError
+from basix_quad_elements.solvers.operators.constrained_matrix import require_finite
 
 #: The shares of a step that are tried in turn, while it is large.
 _DAMPING = 0.5 ** np.arange(8)
@@ -38,7 +38,7 @@ class Newton:
     """One solve of some equations.
 
     Args:
-        equations: The equations, with their layout set.
+        equations: The equations, with their affine map set.
         snes: The solver.
         values: The fixed unknowns' values, and zero elsewhere.
     """
@@ -46,7 +46,7 @@ class Newton:
     def __init__(self, equations: Equations, snes: PETSc.SNES, values: Vector) -> None:
         self._equations, self._operator = equations, equations.operator
         self._snes, self._values = snes, values
-        self.guess = np.where(equations.layout.fixed, values, equations.stored())
+        self.guess = np.where(equations.affine_map.fixed, values, equations.stored())
         self._first_residual = equations.residual(self.guess)
         require_finite(equations.system.comm, np.abs(self._first_residual).sum())
 

@@ -9,13 +9,13 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
-from basix_quad_elements.solvers.equilibration import Equilibration
-from basix_quad_elements.solvers.forms import VectorForm
-from basix_quad_elements.solvers.iterative_refinement import Vector
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.operator import Operator
-from basix_quad_elements.solvers.scales import ROUND_OFF
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
+from basix_quad_elements.solvers.algebra.scaling import ROUND_OFF
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.equilibration import Equilibration
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -26,10 +26,10 @@ class Equations:
     It must not refer to the SNES, which would then keep itself and the mesh for ever.
 
     Attributes:
-        layout: The unknowns of the present solve.
+        affine_map: The unknowns of the present solve.
     """
 
-    layout: Layout
+    affine_map: AffineMap
 
     def __init__(
         self,
@@ -45,22 +45,22 @@ class Equations:
 
     def store(self, y: Vector) -> None:
         """Put some unknowns into the user's function."""
-        self.system.write(self.layout.to_dofs(y), self._u)
+        self.system.write(self.affine_map.to_dofs(y), self._u)
 
     def stored(self) -> Vector:
         """The unknowns of the user's function."""
-        return self.layout.to_unknowns(self.system.read(self._u))
+        return self.affine_map.to_unknowns(self.system.read(self._u))
 
     def residual(self, y: Vector) -> Vector:
         """Store y, and give all of the user's equations there."""
         stop_if_interrupted(self.system.comm)
         self.store(y)
-        return self.layout.to_equations(self.form.vector())
+        return self.affine_map.to_equations(self.form.vector())
 
     def linearise(self, y: Vector, needs_support: bool = True) -> None:
         """Store y, and bring the Jacobian up to date. By default, raise if it has a rigid mode."""
         self.store(y)
-        self.operator.update(self.layout)
+        self.operator.update(self.affine_map)
         self._equilibration.refresh()
         if needs_support:
             self.operator.require_support()

@@ -11,10 +11,10 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.iterative_refinement import TOLERANCE, Vector
-from basix_quad_elements.solvers.newton import Newton
-from basix_quad_elements.solvers.snes import Equations
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.iterative_refinement import TOLERANCE, Vector
+from basix_quad_elements.solvers.newton.iteration import Newton
+from basix_quad_elements.solvers.newton.snes import Equations
 
 type Bounds = NDArray[np.float64]
 
@@ -25,13 +25,15 @@ _NONE = np.array([[PETSc.NINFINITY], [PETSc.INFINITY]])
 
 def solve_bounded(equations: Equations, snes: PETSc.SNES, values: Vector, x: PETSc.Vec) -> Vector:
     """The solution between the solver's bounds, or an error. SNES works in the vector x."""
-    system, layout = equations.system, equations.layout
+    system, affine_map = equations.system, equations.affine_map
     vectors = snes.getVariableBounds()
     given = np.array([vector.array_r.real for vector in vectors])
     meant = _on_values(system, given)
     # Elsewhere an unknown is not the DoF that its bound is for.
     irregular = linalg.probe(system.comm, system.size)
-    bounds = np.where((layout.to_dofs(irregular) == irregular) & ~layout.fixed, meant, _NONE)
+    bounds = np.where(
+        (affine_map.to_dofs(irregular) == irregular) & ~affine_map.fixed, meant, _NONE
+    )
     if anywhere(system.comm, (bounds[0] > bounds[1]).any()):
         raise ValueError("a lower bound is above its upper bound")
 
@@ -41,10 +43,10 @@ def solve_bounded(equations: Equations, snes: PETSc.SNES, values: Vector, x: PET
         y = _settled(equations, newton, y, bounds, snes.getTolerances()[3])
     finally:
         snes.setVariableBounds(*vectors)
-        equations.layout = layout
+        equations.affine_map = affine_map
         equations.ksp.reset()
 
-    dofs, size = layout.to_dofs(y), equations.operator.scales.relative_error
+    dofs, size = affine_map.to_dofs(y), equations.operator.scales.relative_error
     if size(_clipped(dofs, meant) - dofs, y) > TOLERANCE:
         warn("the boundary conditions take the solution outside its bounds, and have precedence")
     elif size(_clipped(dofs, np.sort(given, axis=0)) - dofs, y) > TOLERANCE:
@@ -98,7 +100,7 @@ class _Scaled:
         finally:
             snes.setFunction(equations.fill_residual, residual)
         equations.raise_kept()
-        y = np.where(equations.layout.fixed, self._guess, x.array_r * self._of_unknown)
+        y = np.where(equations.affine_map.fixed, self._guess, x.array_r * self._of_unknown)
         return np.select([x.array_r.real <= limits[0], x.array_r.real >= limits[1]], bounds, y)
 
     def _fill_residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -119,14 +121,14 @@ class _Scaled:
 def _settled(equations: Equations, newton: Newton, y: Vector, bounds: Bounds, limit: int) -> Vector:
     """Correct SNES's result with its active set fixed, until that set no longer matters."""
     newton.require_progress()
-    layout, operator, active = equations.layout, equations.operator, None
+    affine_map, operator, active = equations.affine_map, equations.operator, None
     for _ in range(limit + 1):
-        equations.layout = layout
+        equations.affine_map = affine_map
         relaxed = (y - equations.residual(y) / operator.scales.weights**2).real
         before, active = active, (relaxed <= bounds[0]) | (relaxed >= bounds[1])
         if before is not None and not anywhere(equations.system.comm, (before != active).any()):
             return y
-        equations.layout, previous = layout.also_fixing(active), y
+        equations.affine_map, previous = affine_map.also_fixing(active), y
         y = np.where(active, relaxed.clip(*bounds), y)
         equations.linearise(y)
         equations.ksp.reset()

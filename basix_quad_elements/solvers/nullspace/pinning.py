@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from basix_quad_elements import linalg
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.scaling import Scales
 
 #: An imbalance below this share of all that is in the balance counts as quadrature error.
 IMBALANCE = 1e-6

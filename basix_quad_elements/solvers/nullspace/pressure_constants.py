@@ -11,18 +11,18 @@ from scipy.sparse import coo_array, csc_array
 from scipy.sparse.csgraph import connected_components
 
 from basix_quad_elements import linalg
-from basix_quad_elements.conditions.replicas import gathered
+from basix_quad_elements.conditions.constraints.replicated_tables import gathered
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import entity_dofs, num_owned
 from basix_quad_elements.mesh.components import cell_regions
 from basix_quad_elements.mesh.parts import cell_entities, parts
 from basix_quad_elements.parallel import local_size, on_any_rank, summed
 from basix_quad_elements.shapes.cells import signed_areas
-from basix_quad_elements.solvers.forms import VectorForm
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.nullspace import NullVectors, felt_rows
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace.pinning import NullVectors, felt_rows
 
 
 def constant_dofs(P: fem.FunctionSpace) -> NDArray[np.float64] | None:
@@ -47,13 +47,15 @@ def fixed_edges(system: System, field: Field, fixed: NDArray[np.bool_]) -> NDArr
 
 
 def _join_across(
-    system: System, flow: Field, layout: Layout, count: int, of_cells: NDArray[np.int64]
+    system: System, flow: Field, affine_map: AffineMap, count: int, of_cells: NDArray[np.int64]
 ) -> tuple[int, NDArray[np.int64]]:
     """Merge the regions that fluid passes between through periodic edges, and number them anew."""
-    mesh, pairs = flow.space.mesh, layout.seams[flow]
+    mesh, pairs = flow.space.mesh, affine_map.seams[flow]
     edge_map, owned = mesh.topology.index_map(1), mesh.topology.index_map(2).size_local
     # One flux of each pair follows the other, and so counts as fixed.
-    pairs = pairs[~gathered(edge_map, pairs, fixed_edges(system, flow, layout.fixed)).all(axis=1)]
+    pairs = pairs[
+        ~gathered(edge_map, pairs, fixed_edges(system, flow, affine_map.fixed)).all(axis=1)
+    ]
     of_edges = np.zeros(local_size(edge_map), dtype=np.int64)
     of_edges[cell_entities(mesh, 1)[:owned]] = of_cells[:owned, None]
     sides = gathered(edge_map, pairs, summed(edge_map, of_edges))
@@ -82,19 +84,19 @@ class Pressure:
 
     def __init__(self, system: System, field: Field, one: NDArray[np.float64]) -> None:
         self._system, self._field, self._one = system, field, one
-        self._layout: Layout | None = None
+        self._affine_map: AffineMap | None = None
         self._integral: VectorForm | None = None
 
     def free_constants(
-        self, layout: Layout, scales: Scales, *matrices: PETSc.Mat
+        self, affine_map: AffineMap, scales: Scales, *matrices: PETSc.Mat
     ) -> list[NullVectors]:
         """The regions in which none of some matrices, or of their transposes, feels a constant."""
         if not self._is_coupled(scales):
             return []
-        if layout is not self._layout:
-            self._layout, self._regions = layout, self._find_regions(layout)
+        if affine_map is not self._affine_map:
+            self._affine_map, self._regions = affine_map, self._find_regions(affine_map)
         right, left = (
-            np.all([self._unfelt(A, layout, scales, transpose) for A in matrices], axis=0)
+            np.all([self._unfelt(A, affine_map, scales, transpose) for A in matrices], axis=0)
             for transpose in (False, True)
         )
         if not (free := right | left).any():
@@ -105,7 +107,7 @@ class Pressure:
         rows, values, labels = rows[kept], values[kept], (np.cumsum(free) - 1)[labels[kept]]
         shape = (self._system.size, int(free.sum()))
         vectors = csc_array((values, (rows, labels)), shape)
-        weights = csc_array((self._integrals(layout)[rows], (rows, labels)), shape)
+        weights = csc_array((self._integrals(affine_map)[rows], (rows, labels)), shape)
         names = [None] * shape[1]
         return [
             NullVectors(vectors, weights, self._pins(rows, labels), right[free], left[free], names)
@@ -118,26 +120,26 @@ class Pressure:
         return bool((scales.coupling[this, vectors] * scales.coupling[vectors, this]).any())
 
     def _unfelt(
-        self, A: PETSc.Mat, layout: Layout, scales: Scales, transpose: bool
+        self, A: PETSc.Mat, affine_map: AffineMap, scales: Scales, transpose: bool
     ) -> NDArray[np.bool_]:
         """The regions that have no fixed value, and no part in an equation that feels 1."""
         system, (count, rows, values, labels) = self._system, self._regions
         one = np.zeros(system.size)
         one[rows] = values
-        felt = felt_rows(A, one, scales, transpose) & ~layout.fixed
+        felt = felt_rows(A, one, scales, transpose) & ~affine_map.fixed
         traced = linalg.times(A, felt * linalg.probe(system.comm, system.size), not transpose)
-        involved = (traced[rows] != 0) | layout.fixed[rows]
+        involved = (traced[rows] != 0) | affine_map.fixed[rows]
         return system.comm.allreduce(np.bincount(labels[involved], minlength=count)) == 0
 
-    def _find_regions(self, layout: Layout) -> _Regions:
+    def _find_regions(self, affine_map: AffineMap) -> _Regions:
         system, field, P = self._system, self._field, self._field.space
         flows = [f for f in system.fields if f.kind == "brinkman" and f.space.mesh is P.mesh]
         walls = None
         if P.ufl_element().discontinuous and len(flows) == 1:
-            walls = fixed_edges(system, flows[0], layout.fixed)
+            walls = fixed_edges(system, flows[0], affine_map.fixed)
         count, of_cells = cell_regions(P.mesh, walls)
-        if len(flows) == 1 and flows[0] in layout.seams:
-            count, merged = _join_across(system, flows[0], layout, count, of_cells)
+        if len(flows) == 1 and flows[0] in affine_map.seams:
+            count, merged = _join_across(system, flows[0], affine_map, count, of_cells)
             of_cells = merged[of_cells]
 
         size = local_size(P.dofmap.index_map) * P.dofmap.index_map_bs
@@ -147,7 +149,7 @@ class Pressure:
         dofs = dofs[~system.idle[field.start + dofs]]
         return _Regions(count, field.start + dofs, values[dofs], labels[dofs])
 
-    def _integrals(self, layout: Layout) -> NDArray[np.float64]:
+    def _integrals(self, affine_map: AffineMap) -> NDArray[np.float64]:
         """The integral of each of the field's shape functions."""
         system, field = self._system, self._field
         if field.kind == "pressure":
@@ -157,7 +159,7 @@ class Pressure:
             block = next(i for i, V in enumerate(system.spaces) if V.contains(field.space))
             forms[block] = ufl.conj(ufl.TestFunction(field.space)) * ufl.dx(field.space.mesh)
             self._integral = VectorForm(system, forms)
-        return layout.to_equations(self._integral.vector()).real
+        return affine_map.to_equations(self._integral.vector()).real
 
     def _areas(self) -> NDArray[np.float64]:
         """The same for our pressures, whose first shape function alone has an integral."""

@@ -9,15 +9,15 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.affine import affine_dofs
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.components import bodies
 from basix_quad_elements.mesh.parts import cell_entities, vertex_coordinates
 from basix_quad_elements.parallel import add_at, anywhere
-from basix_quad_elements.solvers.iterative_refinement import VectorMap
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.algebra.iterative_refinement import VectorMap
+from basix_quad_elements.solvers.algebra.scaling import Scales
 
 _ROUND_OFF = 500 * linalg.EPSILON
 #: The conditions do not stop a motion that moves them by less than this share of another.
@@ -78,12 +78,12 @@ class Supports:
         self._system = system
         self._fields = [field for field in system.fields if field.kind in _ADVICE]
         self._vertices = Watch(field.space.mesh.ufl_domain() for field in self._fields)
-        self._layout: Layout | None = None
+        self._affine_map: AffineMap | None = None
         self._held = np.zeros(0, dtype=bool)
 
     def find(
         self,
-        layout: Layout,
+        affine_map: AffineMap,
         held: NDArray[np.bool_],
         scales: Scales,
         A: PETSc.Mat,
@@ -95,9 +95,9 @@ class Supports:
         """
         system = self._system
         moved = self._vertices.changed() or not np.array_equal(held, self._held)
-        if layout is not self._layout or anywhere(system.comm, moved):
-            self._pieces = [_Pieces(system, f, layout, held, scales) for f in self._fields]
-            self._layout, self._held = layout, held
+        if affine_map is not self._affine_map or anywhere(system.comm, moved):
+            self._pieces = [_Pieces(system, f, affine_map, held, scales) for f in self._fields]
+            self._affine_map, self._held = affine_map, held
             self._vertices.remember()
         for field, pieces in zip(self._fields, self._pieces, strict=True):
             for piece in pieces.unstopped:
@@ -116,16 +116,21 @@ class _Pieces:
     """
 
     def __init__(
-        self, system: System, field: Field, layout: Layout, held: NDArray[np.bool_], scales: Scales
+        self,
+        system: System,
+        field: Field,
+        affine_map: AffineMap,
+        held: NDArray[np.bool_],
+        scales: Scales,
     ) -> None:
         V, rows = field.space, system.unknowns[field]
         count, of_vertices = bodies(V.mesh)
-        if layout.is_identity and _all_clamped(system, field, held, count, of_vertices):
+        if affine_map.is_identity and _all_clamped(system, field, held, count, of_vertices):
             self.unstopped: list[int] = []
             return
         dofs = np.zeros((system.size, 3))
         dofs[rows] = rigid_motions(V, _from_centres(V.mesh, count, of_vertices))[rows - field.start]
-        motions = np.column_stack([layout.to_unknowns(column).real for column in dofs.T])
+        motions = np.column_stack([affine_map.to_unknowns(column).real for column in dofs.T])
 
         rows = rows[~system.idle[rows]]
         body, weighted = _of_dofs(V, of_vertices)[rows - field.start], motions[rows]

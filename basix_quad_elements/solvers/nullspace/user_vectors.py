@@ -11,14 +11,14 @@ from petsc4py import PETSc
 from scipy.sparse import csc_array
 
 from basix_quad_elements import linalg
-from basix_quad_elements.fem.changes import Watch
-from basix_quad_elements.fem.interpolation import interpolate
+from basix_quad_elements.fem.change_detection import Watch
+from basix_quad_elements.fem.interpolation.interpolate import interpolate
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.forms import VectorForm
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.nullspace import NullVectors
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace.pinning import NullVectors
 
 #: What is left of a null vector's image, or of a repeated vector, is below this share of it.
 _NEGLIGIBLE = np.sqrt(linalg.EPSILON)
@@ -57,21 +57,23 @@ class GivenNullSpace:
         return anywhere(self._system.comm, self._watch.changed())
 
     def vectors(
-        self, layout: Layout, scales: Scales, A: PETSc.Mat, known: list[NullVectors]
+        self, affine_map: AffineMap, scales: Scales, A: PETSc.Mat, known: list[NullVectors]
     ) -> list[NullVectors]:
         """Check the functions against a matrix, and keep what they add to the known vectors."""
         groups = list(known)
         for number, entry in enumerate(self._entries):
-            z = layout.to_unknowns(self._dofs(entry))
-            right, left = _null_sides(A, z, layout, scales, number)
+            z = affine_map.to_unknowns(self._dofs(entry))
+            right, left = _null_sides(A, z, affine_map, scales, number)
             size = linalg.largest(self._system.comm, z * scales.weights)
-            z = np.where(layout.fixed, 0, z)
+            z = np.where(affine_map.fixed, 0, z)
             for group in groups:
                 z = z - group.vectors @ (self._at(group.pins, z) / self._at_own_pins(group))
             pin, remainder = self._pivot(abs(z) * scales.weights)
             if remainder > _NEGLIGIBLE * size:
-                self._system.write(layout.to_dofs(z), self._holders)
-                weights = np.where(layout.fixed, 0, layout.to_equations(self._mass.vector()))
+                self._system.write(affine_map.to_dofs(z), self._holders)
+                weights = np.where(
+                    affine_map.fixed, 0, affine_map.to_equations(self._mass.vector())
+                )
                 columns = csc_array(z[:, None]), csc_array(weights[:, None])
                 flags = np.array([pin]), np.array([right]), np.array([left])
                 groups.append(NullVectors(*columns, *flags, [number]))
@@ -115,13 +117,13 @@ def _product_with(f: fem.Function) -> ufl.Form:
 
 
 def _null_sides(
-    A: PETSc.Mat, z: NDArray[Any], layout: Layout, scales: Scales, number: int
+    A: PETSc.Mat, z: NDArray[Any], affine_map: AffineMap, scales: Scales, number: int
 ) -> tuple[bool, bool]:
     """Whether A z = 0 and whether zᵀ A = 0. Raise if a condition stops z."""
     size = scales.of_solution(z)
     if not np.isfinite(size).all() or not size.any():
         raise ValueError(f"nullspace[{number}] is zero or not finite")
-    if scales.share(scales.of_solution(z * layout.fixed), size) > _NEGLIGIBLE:
+    if scales.share(scales.of_solution(z * affine_map.fixed), size) > _NEGLIGIBLE:
         raise ValueError(
             f"nullspace[{number}] is not zero where the boundary conditions fix the solution, so "
             "it is no free motion; leave it out"

@@ -10,23 +10,23 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.forms import MatrixForm, VectorForm
-from basix_quad_elements.solvers.gauge import find_pressures
-from basix_quad_elements.solvers.given_nullspace import GivenNullSpace
-from basix_quad_elements.solvers.iterative_refinement import (
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import MatrixForm, VectorForm
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.iterative_refinement import (
     TOLERANCE,
     USELESS,
     Refinement,
     Vector,
     tolerance_for,
 )
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.nullspace import NullSpace
-from basix_quad_elements.solvers.options import factorises, is_direct
-from basix_quad_elements.solvers.pairs import require_matching_pressures
-from basix_quad_elements.solvers.rigid import RigidBodyError, Supports
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.petsc_options import factorises, is_direct
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace.pinning import NullSpace
+from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
+from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError, Supports
+from basix_quad_elements.solvers.nullspace.user_vectors import GivenNullSpace
+from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
 #: Solves with the constrained matrix, for a right-hand side that is zero in the held rows.
 type Solve = Callable[[NDArray[np.inexact]], NDArray[np.inexact]]
@@ -64,30 +64,32 @@ class Operator:
         """The constrained matrix, and the one to build the preconditioner from."""
         return self.form.matrix, (self.preconditioner or self.form).matrix
 
-    def update(self, layout: Layout) -> bool:
+    def update(self, affine_map: AffineMap) -> bool:
         """Assemble what has changed, if anything, and say whether anything had."""
-        is_new = self.form.is_stale(layout) or (self._given is not None and self._given.changed())
+        is_new = self.form.is_stale(affine_map) or (
+            self._given is not None and self._given.changed()
+        )
         held = self.held
         if is_new:
-            self._assemble(layout)
+            self._assemble(affine_map)
         P = self.preconditioner
-        if P and (P.is_stale(layout) or anywhere(self._system.comm, (held != self.held).any())):
-            P.assemble(layout)
+        if P and (P.is_stale(affine_map) or anywhere(self._system.comm, (held != self.held).any())):
+            P.assemble(affine_map)
             self._eliminate(P)
             return True
         return is_new
 
-    def _assemble(self, layout: Layout) -> None:
-        system, K = self._system, self.form.assemble(layout)
+    def _assemble(self, affine_map: AffineMap) -> None:
+        system, K = self._system, self.form.assemble(affine_map)
         require_finite(system.comm, K.norm())
-        self._layout, self.scales = layout, Scales(system, layout.fixed, K)
+        self._affine_map, self.scales = affine_map, Scales(system, affine_map.fixed, K)
         require_matching_pressures(system, self.scales)
-        groups = [g for p in self._pressures for g in p.free_constants(layout, self.scales, K)]
+        groups = [g for p in self._pressures for g in p.free_constants(affine_map, self.scales, K)]
         if self._given:
-            groups += self._given.vectors(layout, self.scales, K, groups)
+            groups += self._given.vectors(affine_map, self.scales, K, groups)
         self.null_space = NullSpace(system, groups)
-        held = layout.fixed | self.null_space.pinned
-        self._rigid = self._supports.find(layout, held, self.scales, K, self.apply)
+        held = affine_map.fixed | self.null_space.pinned
+        self._rigid = self._supports.find(affine_map, held, self.scales, K, self.apply)
 
         self.held, everything = held, np.ones_like(held)
         self._held_rows = linalg.submatrix(K, held, everything)
@@ -110,7 +112,7 @@ class Operator:
 
     def apply(self, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """K y in every row, assembled from the form and so free of the matrix's round-off."""
-        return self.form.action(self._layout, y)
+        return self.form.action(self._affine_map, y)
 
     def lift(self, y: NDArray[Any]) -> NDArray[np.inexact]:
         """K y, for the held entries of y alone."""
@@ -183,8 +185,10 @@ class Operator:
 
         def in_terms() -> NDArray[np.floating]:
             scales = self.scales
-            speeds = scales.by_unknown(scales.of_solution(y * self._layout.fixed)) / scales.weights
-            errors = _SUMMED * abs(y) + _SLIDING * speeds * self._layout.fixed
+            speeds = (
+                scales.by_unknown(scales.of_solution(y * self._affine_map.fixed)) / scales.weights
+            )
+            errors = _SUMMED * abs(y) + _SLIDING * speeds * self._affine_map.fixed
             return np.abs(self.times(errors * linalg.probe(self._system.comm, len(y))))
 
         self.null_space.require_balance(

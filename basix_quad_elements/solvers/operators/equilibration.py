@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.operator import Operator
-from basix_quad_elements.solvers.options import FACTORISATIONS, is_direct
+from basix_quad_elements.solvers.algebra.petsc_options import FACTORISATIONS, is_direct
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator
 
 #: A diagonal entry that is this many times smaller than its row calls for scaling.
 _LOPSIDED = 1e6

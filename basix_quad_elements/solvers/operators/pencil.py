@@ -10,16 +10,16 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.forms import MatrixForm
-from basix_quad_elements.solvers.gauge import find_pressures
-from basix_quad_elements.solvers.iterative_refinement import Vector
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.nullspace import NullSpace
-from basix_quad_elements.solvers.operator import require_finite
-from basix_quad_elements.solvers.pairs import require_matching_pressures
-from basix_quad_elements.solvers.rigid import Supports
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import MatrixForm
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace.pinning import NullSpace
+from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
+from basix_quad_elements.solvers.nullspace.rigid_modes import Supports
+from basix_quad_elements.solvers.operators.constrained_matrix import require_finite
+from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
 #: MUMPS does not count the negative pivots of a block that it leaves to ScaLAPACK.
 COUNT_PIVOTS = {"mat_mumps_icntl_13": 1}
@@ -43,33 +43,33 @@ class Pencil:
         self._pressures, self._supports = find_pressures(system), Supports(system)
         self.matrices: list[PETSc.Mat] = [None, None]
         self.free = np.zeros(0, dtype=bool)
-        self._layout: Layout | None = None
+        self._affine_map: AffineMap | None = None
 
-    def update(self, layout: Layout) -> bool:
+    def update(self, affine_map: AffineMap) -> bool:
         """Assemble what has changed, if anything, and say whether anything had."""
         system = self._system
-        stale = [form for form in self.forms if form.is_stale(layout)]
+        stale = [form for form in self.forms if form.is_stale(affine_map)]
         if not stale:
             return False
-        require_finite(system.comm, *(form.assemble(layout).norm() for form in stale))
+        require_finite(system.comm, *(form.assemble(affine_map).norm() for form in stale))
         A, B = (form.matrix for form in self.forms)
-        self.scales = scales = Scales(system, layout.fixed, A)
+        self.scales = scales = Scales(system, affine_map.fixed, A)
         require_matching_pressures(system, scales)
         self.largest = 1 / (scales.blocks_of(B).max() or 1)
 
         def constants(*matrices: PETSc.Mat) -> NullSpace:
-            found = [p.free_constants(layout, scales, *matrices) for p in self._pressures]
+            found = [p.free_constants(affine_map, scales, *matrices) for p in self._pressures]
             return NullSpace(system, [group for groups in found for group in groups])
 
         self.null_space = constants(A, B)
-        held = layout.fixed | self.null_space.pinned
-        loose = self._supports.find(layout, held, scales, A)
+        held = affine_map.fixed | self.null_space.pinned
+        loose = self._supports.find(affine_map, held, scales, A)
         self.is_singular = loose is not None or constants(A).count > self.null_space.count
 
-        if layout is not self._layout or anywhere(
+        if affine_map is not self._affine_map or anywhere(
             system.comm, not np.array_equal(~held, self.free)
         ):
-            self._layout, self.free, self.matrices = layout, ~held, [None, None]
+            self._affine_map, self.free, self.matrices = affine_map, ~held, [None, None]
         self._factors = PETSc.Vec().createMPI((int(self.free.sum()), None), comm=system.comm)
         self._factors.array[:] = 1 / scales.weights[self.free]
         for i, form in enumerate(self.forms):
@@ -93,8 +93,8 @@ class Pencil:
 
     def action(self, i: int, y: Vector) -> Vector:
         """Apply a (0) or b (1) to all the unknowns, free of the matrix's round-off."""
-        assert self._layout is not None
-        return self.forms[i].action(self._layout, y)
+        assert self._affine_map is not None
+        return self.forms[i].action(self._affine_map, y)
 
     def rayleigh_ritz(self, basis: Vector) -> tuple[Vector, Vector, Vector]:
         """The eigenpairs of the forms in the span of some rows, and each one's b(u, u) = ±1."""

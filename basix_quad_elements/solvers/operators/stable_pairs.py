@@ -3,11 +3,11 @@
 import numpy as np
 from dolfinx import fem
 
-from basix_quad_elements.fem.complex import pressure_family
+from basix_quad_elements.fem.de_rham import pressure_family
 from basix_quad_elements.mesh.parts import parts
 from basix_quad_elements.shapes.cells import TRIANGLE
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.scaling import Scales
 
 
 def require_matching_pressures(system: System, scales: Scales) -> None:

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
-from basix_quad_elements.fem.changes import Watch
+from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.interrupts import deferred_interrupts
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.reactions.result import Reactions
-from basix_quad_elements.solvers.constraints import Constraints
-from basix_quad_elements.solvers.operator import Operator
-from basix_quad_elements.solvers.options import Options
-from basix_quad_elements.solvers.residual import Residual
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.petsc_options import Options
+from basix_quad_elements.solvers.constraints.collect import Constraints
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.problems.residual import Residual
 
 
 class Problem:
@@ -49,7 +49,7 @@ class Problem:
                 system.check_meshes()
                 constraints = self._constraints
                 if constraints is None or anywhere(system.comm, not constraints.still_hold(bcs)):
-                    previous = constraints.layout if constraints else None
+                    previous = constraints.affine_map if constraints else None
                     constraints = self._constraints = Constraints(system, bcs, previous)
                 yield constraints
         except linalg.SolveError as error:
@@ -59,7 +59,7 @@ class Problem:
                 raise error.__cause__ from None
             raise
         except KeyboardInterrupt:
-            # A second Ctrl-C can leave anything half done. All that is kept hangs on the layout.
+            # A second Ctrl-C can leave anything half done. All that is kept hangs on the affine map.
             self._constraints = None
             raise
         linalg.collect_garbage(system.comm)

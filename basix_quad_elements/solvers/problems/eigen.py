@@ -13,18 +13,18 @@ from scipy.optimize import linear_sum_assignment
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.notices import warn
-from basix_quad_elements.solvers.forms import as_blocks, spaces_of
-from basix_quad_elements.solvers.iterative_refinement import (
+from basix_quad_elements.solvers.algebra.assembled_forms import as_blocks, spaces_of
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.iterative_refinement import (
     USELESS,
     Vector,
     require_digits,
     tolerance_for,
 )
-from basix_quad_elements.solvers.options import SymmetryChoice, is_direct
-from basix_quad_elements.solvers.pencil import COUNT_PIVOTS, Pencil, negative_pivots
-from basix_quad_elements.solvers.problem import Problem
-from basix_quad_elements.solvers.shift_invert import ShiftInvert
-from basix_quad_elements.solvers.system import System
+from basix_quad_elements.solvers.algebra.petsc_options import SymmetryChoice, is_direct
+from basix_quad_elements.solvers.operators.pencil import COUNT_PIVOTS, Pencil, negative_pivots
+from basix_quad_elements.solvers.operators.shift_invert import ShiftInvert
+from basix_quad_elements.solvers.problems.base import Problem
 
 _TOLERANCE = 1e-10
 #: A target that is itself an eigenvalue has no factorisation, and is lowered by these shares of the
@@ -133,7 +133,7 @@ class EigenProblem(Problem):
         with self._solving() as constraints:
             if linalg.largest(system.comm, constraints.values) > 0:
                 raise ValueError("an eigenproblem's boundary conditions must have zero data")
-            if self._pencil.update(constraints.layout):
+            if self._pencil.update(constraints.affine_map):
                 self._set_operators()
             stop_if_interrupted(system.comm)
             if not 1 <= count <= (size := self._pencil.matrices[0].getSize()[0]):
@@ -144,7 +144,7 @@ class EigenProblem(Problem):
             for i, x in enumerate(pairs.vectors[:count]):
                 y = self._pencil.null_space.orthogonal(self._pencil.extend(x))
                 functions = [fem.Function(V, name=f"mode_{i + 1}") for V in system.spaces]
-                system.write(constraints.layout.to_dofs(y), functions)
+                system.write(constraints.affine_map.to_dofs(y), functions)
                 modes.append(functions if self._is_block else functions[0])
         return pairs.values[:count], modes
 

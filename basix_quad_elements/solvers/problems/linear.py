@@ -9,13 +9,17 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
-from basix_quad_elements.solvers.forms import VectorForm, as_blocks, spaces_of
-from basix_quad_elements.solvers.iterative_refinement import TOLERANCE, Vector, require_digits
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.methods import Method, require_method
-from basix_quad_elements.solvers.operator import Operator, require_finite
-from basix_quad_elements.solvers.problem import EquationProblem, require_monolithic
-from basix_quad_elements.solvers.system import System, as_list
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm, as_blocks, spaces_of
+from basix_quad_elements.solvers.algebra.blocks import System, as_list
+from basix_quad_elements.solvers.algebra.iterative_refinement import (
+    TOLERANCE,
+    Vector,
+    require_digits,
+)
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator, require_finite
+from basix_quad_elements.solvers.problems.base import EquationProblem, require_monolithic
+from basix_quad_elements.solvers.problems.methods import Method, require_method
 
 
 class LinearProblem(EquationProblem):
@@ -108,9 +112,9 @@ class LinearProblem(EquationProblem):
         """Solve, check the result and return `u`. If that fails, raise and leave `u` as it was."""
         system, operator = self._system, self._operator
         with self._solving() as constraints:
-            layout, values = constraints.layout, constraints.values
-            self._set_up(layout)
-            load = layout.to_equations(self._load.vector())
+            affine_map, values = constraints.affine_map, constraints.values
+            self._set_up(affine_map)
+            load = affine_map.to_equations(self._load.vector())
             lifted = load - operator.lift(values)
             require_finite(system.comm, abs(lifted).sum())
             # MUMPS orders and scales for the first values that it sees. These may be far from them.
@@ -128,17 +132,17 @@ class LinearProblem(EquationProblem):
                 b = b - operator.lift(y - values)
             system.fill_vector(self.x, y)
             system.fill_vector(self.b, np.where(operator.held, y, b))
-            system.write(layout.to_dofs(y), self.u)
+            system.write(affine_map.to_dofs(y), self.u)
             self._record(constraints, -residual)
         return self.u
 
-    def _set_up(self, layout: Layout) -> None:
+    def _set_up(self, affine_map: AffineMap) -> None:
         """Bring the operator and the solver up to date, if they are not."""
         was_set_up, self._is_set_up = self._is_set_up, False
-        if self._operator.update(layout) or not was_set_up:
+        if self._operator.update(affine_map) or not was_set_up:
             self._operator.null_space.require_free()
             self._operator.require_support()
-            self._method.set_up(layout)
+            self._method.set_up(affine_map)
             self._factors = None
         self._is_set_up = True
         stop_if_interrupted(self._system.comm)

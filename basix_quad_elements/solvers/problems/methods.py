@@ -8,11 +8,9 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.equilibration import Equilibration
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.multigrid import Multigrid, require_hierarchy
-from basix_quad_elements.solvers.operator import Operator
-from basix_quad_elements.solvers.options import (
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.petsc_options import (
     FACTORISATIONS,
     Options,
     SymmetryChoice,
@@ -20,9 +18,11 @@ from basix_quad_elements.solvers.options import (
     is_direct,
     rough_solve,
 )
-from basix_quad_elements.solvers.stream import StreamReduction, flow_fields
-from basix_quad_elements.solvers.system import System
-from basix_quad_elements.solvers.transfers import field_unknowns
+from basix_quad_elements.solvers.multigrid.pcmg import Multigrid, require_hierarchy
+from basix_quad_elements.solvers.multigrid.prolongation import field_unknowns
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.equilibration import Equilibration
+from basix_quad_elements.solvers.stream_function.reduction import StreamReduction, flow_fields
 
 
 def require_method(name: str, system: System, has_preconditioner: bool) -> None:
@@ -61,7 +61,7 @@ class Method:
         self._flow = None if name == "direct" else flow_fields(system)
         self._stream: StreamReduction | None = None
         self._multigrid: Multigrid | None = None
-        self._layout: Layout | None = None
+        self._affine_map: AffineMap | None = None
         self._held, self._equilibration = operator.held, Equilibration(operator)
 
         self.ksp = PETSc.KSP().create(system.comm)
@@ -77,25 +77,29 @@ class Method:
             self.ksp.setFromOptions()
         self._choice = SymmetryChoice(self.ksp, options, iterative=name == "multigrid")
 
-    def set_up(self, layout: Layout) -> None:
-        """Take on a new operator. What depends only on the layout is kept while that holds."""
+    def set_up(self, affine_map: AffineMap) -> None:
+        """Take on a new operator. What depends only on the affine map is kept while that holds."""
         operator = self._operator
         (A, P), weights = operator.matrices, operator.scales.weights
         repinned = not np.array_equal(operator.held, self._held)
-        is_new_layout = layout is not self._layout or anywhere(self._system.comm, repinned)
-        self._layout = None
+        is_new_affine_map = affine_map is not self._affine_map or anywhere(
+            self._system.comm, repinned
+        )
+        self._affine_map = None
         if self._flow:
-            if is_new_layout or self._stream is None:
-                self._stream = StreamReduction(self._system, self._flow, layout, operator.held)
+            if is_new_affine_map or self._stream is None:
+                self._stream = StreamReduction(self._system, self._flow, affine_map, operator.held)
                 self.ksp.reset()
             A = P = self._stream.reduce(A, weights)
             weights = np.sqrt(abs(linalg.diagonal(A)))
             weights[weights == 0] = 1
-        if self._multigrid and self._multigrid.needs_transfers(is_new_layout):
+        if self._multigrid and self._multigrid.needs_transfers(is_new_affine_map):
             if self._stream:
                 self._multigrid.set_transfers(self._stream.basis.unknowns())
             else:
-                plate = field_unknowns(self._system, self._system.fields[0], layout, operator.held)
+                plate = field_unknowns(
+                    self._system, self._system.fields[0], affine_map, operator.held
+                )
                 self._multigrid.set_transfers(plate)
         if self._stream:
             self.ksp.setOperators(A, P)
@@ -104,7 +108,7 @@ class Method:
         self._choice.follow(is_symmetric, is_real)
         if self._multigrid:
             self._multigrid.follow(lambda: is_real and is_symmetric())
-        self._layout, self._held = layout, operator.held
+        self._affine_map, self._held = affine_map, operator.held
 
     def solve(
         self, b: NDArray[np.inexact], guess: NDArray[np.inexact] | float = 0.0

@@ -7,14 +7,14 @@ from dolfinx import fem
 from dolfinx.fem.forms import derivative_block
 from petsc4py import PETSc
 
-from basix_quad_elements.solvers.bounds import solve_bounded
-from basix_quad_elements.solvers.forms import VectorForm, as_blocks
-from basix_quad_elements.solvers.newton import Newton
-from basix_quad_elements.solvers.operator import Operator
-from basix_quad_elements.solvers.options import default_to_direct
-from basix_quad_elements.solvers.problem import EquationProblem, require_monolithic
-from basix_quad_elements.solvers.snes import Equations, is_bounded
-from basix_quad_elements.solvers.system import System, as_list
+from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm, as_blocks
+from basix_quad_elements.solvers.algebra.blocks import System, as_list
+from basix_quad_elements.solvers.algebra.petsc_options import default_to_direct
+from basix_quad_elements.solvers.newton.iteration import Newton
+from basix_quad_elements.solvers.newton.snes import Equations, is_bounded
+from basix_quad_elements.solvers.newton.variational_inequality import solve_bounded
+from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.problems.base import EquationProblem, require_monolithic
 
 
 class NonlinearProblem(EquationProblem):
@@ -103,7 +103,7 @@ class NonlinearProblem(EquationProblem):
         guess = system.read(self.u)
         try:
             with self._solving() as constraints:
-                equations.layout, values = constraints.layout, constraints.values
+                equations.affine_map, values = constraints.affine_map, constraints.values
                 if is_bounded(self._snes):
                     y = solve_bounded(equations, self._snes, values, self.x)
                 else:

@@ -7,20 +7,20 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.condition import Condition
-from basix_quad_elements.conditions.prescription import Demands, chosen_rows, joined
+from basix_quad_elements.conditions.constraints.records import Demands, chosen_rows, joined
+from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.fem.dofs import num_owned, require_family
-from basix_quad_elements.fem.sampling import along_edges
-from basix_quad_elements.fem.stencils import edge_rule
+from basix_quad_elements.fem.evaluation.user_data import along_edges
+from basix_quad_elements.fem.interpolation.functionals import edge_rule
 from basix_quad_elements.parallel import anywhere, local_size
+from basix_quad_elements.reactions.attribution import Shares
+from basix_quad_elements.reactions.corner_forces import level_corner_forces
 from basix_quad_elements.reactions.edges import EdgeReactions
-from basix_quad_elements.reactions.forces import Forces, has_rigid_motions, on_dofs, on_jets
-from basix_quad_elements.reactions.junctions import level_corner_forces
 from basix_quad_elements.reactions.result import Concentrated, Reactions
-from basix_quad_elements.reactions.shares import Shares
-from basix_quad_elements.solvers.constraints import Constraints
-from basix_quad_elements.solvers.scales import Scales
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.reactions.resultants import Forces, has_rigid_motions, on_dofs, on_jets
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.constraints.collect import Constraints
 
 
 class Residual:
@@ -41,7 +41,7 @@ class Residual:
         residual: NDArray[np.inexact],
     ) -> None:
         self._system, self._constraints, self._scales = system, constraints, scales
-        self._residual = np.where(constraints.layout.fixed, residual, 0)
+        self._residual = np.where(constraints.affine_map.fixed, residual, 0)
         self._fields: dict[Field, _FieldResidual] = {}
 
     def reactions(self, bcs: Sequence[fem.DirichletBC]) -> Reactions:
@@ -98,7 +98,7 @@ class _FieldResidual:
             constraints.demands.get(field, []),
             constraints.dirichlet,
         )
-        forces = constraints.layout.to_forces(residual)
+        forces = constraints.affine_map.to_forces(residual)
         self._linking = constraints.linkings.get(field)
         if self._linking:
             self._multipliers = self._linking.multipliers(residual)

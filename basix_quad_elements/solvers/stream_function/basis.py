@@ -8,21 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements import linalg
-from basix_quad_elements.fem.complex import anchor_vertices
+from basix_quad_elements.fem.de_rham import anchor_vertices
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.components import components
 from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.mesh.parts import edge_vertices
 from basix_quad_elements.parallel import from_owners
-from basix_quad_elements.solvers.gauge import fixed_edges
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.system import Field, System
-from basix_quad_elements.solvers.transfers import (
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.multigrid.prolongation import (
     Unknowns,
     field_unknowns,
     from_entries,
     with_columns,
 )
+from basix_quad_elements.solvers.nullspace.pressure_constants import fixed_edges
 
 
 class StreamBasis:
@@ -39,9 +39,14 @@ class StreamBasis:
     """
 
     def __init__(
-        self, system: System, velocity: Field, layout: Layout, held: NDArray[np.bool_]
+        self, system: System, velocity: Field, affine_map: AffineMap, held: NDArray[np.bool_]
     ) -> None:
-        self._system, self._velocity, self._layout, self._held = system, velocity, layout, held
+        self._system, self._velocity, self._affine_map, self._held = (
+            system,
+            velocity,
+            affine_map,
+            held,
+        )
         V, comm = velocity.space, system.comm
         self._vertex_map = V.mesh.topology.index_map(0)
         self.ends, self.walls = edge_vertices(V.mesh), fixed_edges(system, velocity, held)
@@ -90,7 +95,7 @@ class StreamBasis:
     def unknowns(self) -> Unknowns:
         """The reduced unknowns, as multigrid needs them."""
         system, owned = self._system, self._vertex_map.size_local
-        whole = field_unknowns(system, self._velocity, self._layout, self._held)
+        whole = field_unknowns(system, self._velocity, self._affine_map, self._held)
         ends = np.full((self.size, 2), -1)
         ends[self._places], ends[self._value_places] = whole.ends[self._rows], self._valued[:, None]
 

@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.parallel import anywhere
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.blocks import Field, System
 
 #: The weights need only their order of magnitude, so the Laplacian is kept until they spread more.
 _DRIFT = 10

@@ -13,17 +13,17 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
-from basix_quad_elements.fem.complex import pressure_family
+from basix_quad_elements.fem.de_rham import pressure_family
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.components import components
 from basix_quad_elements.mesh.parts import boundary_edges, parts, vertex_coordinates
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import counterclockwise
-from basix_quad_elements.solvers.balance import NOT_A_FLOW, CellBalance
-from basix_quad_elements.solvers.iterative_refinement import Vector
-from basix_quad_elements.solvers.layout import Layout
-from basix_quad_elements.solvers.stream_basis import StreamBasis
-from basix_quad_elements.solvers.system import Field, System
+from basix_quad_elements.solvers.algebra.affine_map import AffineMap
+from basix_quad_elements.solvers.algebra.blocks import Field, System
+from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
+from basix_quad_elements.solvers.stream_function.basis import StreamBasis
+from basix_quad_elements.solvers.stream_function.cell_laplacian import NOT_A_FLOW, CellBalance
 
 #: What should vanish beside a pressure's forces is below this share of them.
 _STRAY = 1e-7
@@ -39,32 +39,36 @@ def flow_fields(system: System) -> tuple[Field, Field] | None:
 
 
 def _stream_basis(
-    system: System, velocity: Field, layout: Layout, held: NDArray[np.bool_]
+    system: System, velocity: Field, affine_map: AffineMap, held: NDArray[np.bool_]
 ) -> StreamBasis:
     """The basis, unless a condition makes a flux follow other unknowns."""
     dofs = entity_dofs(velocity.space, 1)[:, 0]
     fluxes = velocity.start + dofs[velocity.owned(dofs)]
-    moved = layout.to_dofs(linalg.probe(system.comm, system.size) * ~held)
+    moved = affine_map.to_dofs(linalg.probe(system.comm, system.size) * ~held)
     if anywhere(system.comm, moved[fluxes[held[fluxes]]].any()):
         raise ValueError(
             "the stream-function method, which multigrid also uses for flows, cannot take periodic "
             'conditions; use method="direct"'
         )
-    return StreamBasis(system, velocity, layout, held)
+    return StreamBasis(system, velocity, affine_map, held)
 
 
 class StreamReduction:
-    """Restricts saddle-point matrices to the divergence-free velocities of one layout.
+    """Restricts saddle-point matrices to the divergence-free velocities of one affine map.
 
     Attributes:
         basis: Those velocities, but for the flows out of holes.
     """
 
     def __init__(
-        self, system: System, fields: tuple[Field, Field], layout: Layout, held: NDArray[np.bool_]
+        self,
+        system: System,
+        fields: tuple[Field, Field],
+        affine_map: AffineMap,
+        held: NDArray[np.bool_],
     ) -> None:
         self._comm, self._velocity = system.comm, fields[0]
-        self.basis = _stream_basis(system, self._velocity, layout, held)
+        self.basis = _stream_basis(system, self._velocity, affine_map, held)
         self._balance = CellBalance(system, fields, held)
         kernel = int((~held).sum()) - 2 * int(self._balance.pressures.sum())
         self._num_holes = self._comm.allreduce(kernel - self.basis.size)

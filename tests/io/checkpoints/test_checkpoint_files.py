@@ -27,7 +27,7 @@ from meshes import square, tagged
 from problems import random_function, scalar_space
 
 COMM = MPI.COMM_WORLD
-VERSION_1 = Path(__file__).parent / "data" / "checkpoint-1.h5"
+VERSION_1 = Path(__file__).parents[2] / "data" / "checkpoint-1.h5"
 POINTS = np.random.default_rng(0).uniform(-0.65, 0.65, (80, 2))
 
 

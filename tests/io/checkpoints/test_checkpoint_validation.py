@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 import pytest
 from dolfinx import fem
+from test_checkpoint_files import VERSION_1, on_rank_0
 
 import basix_quad_elements as bqe
 from basix_quad_elements.io.checkpoints import header as headers
 from basix_quad_elements.io.checkpoints import meshes, tags
 from meshes import square, tagged
-from test_checkpoint_files import VERSION_1, on_rank_0
 
 COMM = MPI.COMM_WORLD
 P1 = {"family": "lagrange", "degree": 1, "discontinuous": False, "variant": "gll_warped"}

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import basix_quad_elements as bqe
 from adapted import angles, cell_set, l_shape, refined_at, scattered
-from basix_quad_elements.fem.mixed import fill_second_halves
+from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves
 from basix_quad_elements.mesh.parts import boundary_edges, diagonals, is_mixed
 from mesh_samples import slab
 from meshes import LEFT, disc, square, tagged

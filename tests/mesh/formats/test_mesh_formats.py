@@ -419,6 +419,6 @@ def test_path_that_is_no_mesh_file_is_refused(parse, tmp_path):
 
 @pytest.mark.parametrize(("name", "num_cell_types"), [("plate", 1), ("mixed", 2)])
 def test_demo_meshes_have_their_named_groups(name, num_cell_types):
-    mesh = parse_mesh_file(Path(__file__).parents[1] / "demos/meshes" / f"{name}_with_hole.msh")
+    mesh = parse_mesh_file(Path(__file__).parents[3] / "demos/meshes" / f"{name}_with_hole.msh")
     assert len(mesh.cells) == num_cell_types
     assert [g.name for g in mesh.groups] == ["left", "right", "bottom", "top", "hole", "domain"]

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
+from test_mesh_formats import LEFT, RIGHT, assert_is_two_squares, groups, parse, warns  # noqa: F401
 
 from basix_quad_elements.mesh.formats import parse_mesh_file
 from mesh_samples import (
@@ -24,7 +25,6 @@ from mesh_samples import (
     slab,
 )
 from meshes import grid
-from test_mesh_formats import LEFT, RIGHT, assert_is_two_squares, groups, parse, warns  # noqa: F401
 
 # ruff: noqa: F811
 

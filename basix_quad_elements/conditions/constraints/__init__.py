@@ -1,0 +1,1 @@
+"""What conditions prescribe, and how that combines into constraints on DoFs."""

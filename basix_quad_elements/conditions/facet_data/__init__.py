@@ -1,0 +1,1 @@
+"""A condition's facets, and its boundary data on them."""

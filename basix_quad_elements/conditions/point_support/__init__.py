@@ -1,0 +1,1 @@
+"""Supports at points, on vertices or between them."""

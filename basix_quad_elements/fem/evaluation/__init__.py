@@ -1,0 +1,1 @@
+"""Values of functions, expressions and users' data."""

@@ -1,0 +1,1 @@
+"""Interpolation into the elements and out of them, on one mesh or between two."""

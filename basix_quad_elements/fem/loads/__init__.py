@@ -1,0 +1,1 @@
+"""Loads and springs that act at points."""

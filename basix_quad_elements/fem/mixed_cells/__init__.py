@@ -1,0 +1,1 @@
+"""Forms and functions on meshes of both quadrilaterals and triangles."""

@@ -1,0 +1,1 @@
+"""The unknowns, the affine map x = T y + g, assembled forms, and how their sizes are measured."""

@@ -1,0 +1,1 @@
+"""From boundary conditions to the affine map, with multi-point constraints eliminated."""

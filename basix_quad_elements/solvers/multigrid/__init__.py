@@ -1,0 +1,1 @@
+"""Galerkin multigrid for the scalar element, on PETSc's PCMG."""

@@ -1,0 +1,1 @@
+"""Newton's method and variational inequalities, on PETSc's SNES."""

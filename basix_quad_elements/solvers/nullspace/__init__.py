@@ -1,0 +1,1 @@
+"""What a matrix leaves free: constant pressures, rigid-body modes and the user's vectors."""

@@ -1,0 +1,1 @@
+"""The reduction of a flow to its stream function, through the exact sequence."""

@@ -1,0 +1,59 @@
+"""Imports point one way."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import basix_quad_elements
+
+PACKAGE = Path(basix_quad_elements.__file__).parent
+#: From the bottom up. A module belongs to the longest name here that its own begins with.
+LAYERS = """
+    notices parallel rows interrupts linalg
+    shapes dof_layouts elements
+    mesh mesh.formats mesh.refinement
+    compiler
+    fem.dofs fem.affine fem.change_detection fem.mixed_cells fem
+    fem.evaluation fem.interpolation fem.loads
+    recovery
+    conditions.constraints conditions.facet_data conditions conditions.point_support
+    reactions
+    solvers.algebra solvers.constraints solvers.nullspace solvers.operators
+    solvers.multigrid solvers.stream_function solvers.newton solvers.problems
+    io upstream
+""".split()  # noqa: SIM905
+
+
+def imports():
+    """The package's modules, each with those of them that it imports when it runs."""
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        if path.name != "__init__.py":
+            name = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
+            tree = ast.parse(path.read_text())
+            for node in ast.walk(tree):
+                if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+                    node.body = []
+            found[name] = {
+                f"{node.module}{suffix}".removeprefix(f"{PACKAGE.name}.")
+                for node in ast.walk(tree)
+                if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE.name)
+                for suffix in ["", *(f".{alias.name}" for alias in node.names)]
+            }
+    return {name: targets & found.keys() for name, targets in found.items()}
+
+
+def layer(module):
+    return LAYERS.index(
+        max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len)
+    )
+
+
+def test_no_module_imports_from_a_layer_above_its_own():
+    upward = [(a, b) for a, targets in imports().items() for b in targets if layer(b) > layer(a)]
+    assert not upward
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = imports()
+    assert set(TopologicalSorter(graph).static_order()) == graph.keys()
