@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import dolfinx
 import numpy as np
 from numpy.typing import NDArray

@@ -72,7 +72,7 @@ def test_the_transfers_keep_quadratics_and_on_curves_linear_functions(curved):
     mesh = refined_at(bqe.refine(disc(2, "mixed"), curved=curved), scattered, 2, curved=curved)
     W = scalar_space(mesh, 4)
     system, lineage = System([W]), Lineage(mesh)
-    layout = Constraints(system, [], None).layout
+    layout = Constraints(system, [], None).affine_map
     unknowns = field_unknowns(system, system.fields[0], layout, layout.fixed)
     x = system.read(interpolant(W, (lambda x: 1 + 2 * x[0] - x[1]) if curved else quadratic))
     on_edges, at_vertices = islice(predictions(mesh, lineage.sources, unknowns), 2)
