@@ -4,7 +4,7 @@ export PYTHON
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint bench generate
+.PHONY: demo test lint docs bench generate
 .NOTPARALLEL:
 
 demo: .venv/has-test
@@ -20,6 +20,11 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Sphinx warns only of the pages that it reads, so it reads them all.
+docs: .venv/has-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is build/docs/index.html"
 
 # BASELINE=path/to/checkout times a first solve beside that of another version.
 # DOLFINx lists its cache folder for every form, so a full one would slow the peers down.

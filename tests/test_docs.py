@@ -9,7 +9,7 @@ import pytest
 import basix_quad_elements as bqe
 from processes import ROOT, python
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
 TEXT = {name: path.read_text("utf-8") for name, path in PAGES.items()}
 
 
@@ -21,11 +21,26 @@ def test_the_code_on_a_page_runs_on_two_ranks(page, tmp_path):
     assert "Warning" not in python(script, ranks=2, cwd=tmp_path)
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
+def test_links_lead_somewhere():
     for name, text in TEXT.items():
         for target in re.findall(r"\]\(([^)#]+)", text):
             assert (PAGES[name].parent / target).exists(), (name, target)
-        assert name == "README.md" or f"(docs/{name})" in TEXT["README.md"]
+
+
+def test_the_readme_and_the_index_list_every_page():
+    for path in (ROOT / "docs").rglob("*.md"):
+        page = path.relative_to(ROOT / "docs")
+        assert PAGES[path.name] == path, "two pages have one name"
+        assert f"(docs/{page})" in TEXT["README.md"]
+        assert path.name == "index.md" or f"({page})" in TEXT["index.md"]
+
+
+def test_the_pages_that_the_code_names_exist():
+    folders = ["basix_quad_elements", "benchmarks", "demos", "tests"]
+    code = "".join(p.read_text("utf-8") for f in folders for p in (ROOT / f).rglob("*.py"))
+    named = set(re.findall(r"docs/[\w/-]+\.md", code))
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
 
 
 def test_the_reference_lists_exactly_the_public_names_and_their_arguments():
@@ -43,7 +58,7 @@ def test_the_compatibility_table_covers_every_public_call(module):
 
 
 def test_every_test_that_the_manual_names_exists():
-    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     named = set(re.findall(r"`(test_\w+)`", "".join(TEXT.values())))
     assert len(named) > 20
     assert [name for name in named if f"def {name}(" not in tests] == []
