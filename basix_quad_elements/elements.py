@@ -49,7 +49,7 @@ class PhysicalElement(basix.ufl._BasixElement):
 
 
 def counted_degree(family: Family, cell: Cell) -> int:
-    """The degree for which UFL's estimates give the rules of docs/elements.md."""
+    """The degree for which UFL's estimates give the rules of docs/reference/elements.md."""
     if not family.dofs[0]:
         return family.degree
     return cell.scalar_degree(family.order) if cell is TRIANGLE else family.order + 2

@@ -3,7 +3,7 @@
     Table 1:        ε² Δ²u − Δu = f,                      u = sin²πx sin²πy
     Tables 2 and 3: −ν Δu + α u + ∇p = f,  div u = 0,     u = curl(sin²πx sin²πy),  p = sin πx − 2/π
 
-It uses DOLFINx's own LinearProblem. docs/validation.md lists the paper's errata.
+It uses DOLFINx's own LinearProblem. docs/background/validation.md lists the paper's errata.
 """
 
 import argparse

@@ -44,7 +44,7 @@ def named_dofs(V: fem.FunctionSpace, name: str) -> NamedDofs:
     Args:
         V: A space of one of this package's elements.
         name: ``"value"``, ``"dx"`` or ``"dy"`` for the scalar element; ``"x"``, ``"y"`` or
-            ``"flux"`` for the vector one. docs/elements.md names those of higher degrees.
+            ``"flux"`` for the vector one. docs/reference/elements.md names those of higher degrees.
     """
     family = require_family(V, "named_dofs")
     places = {dof.name: (d, i) for d, dofs in enumerate(family.dofs) for i, dof in enumerate(dofs)}

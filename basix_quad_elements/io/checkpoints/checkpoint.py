@@ -100,7 +100,7 @@ def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
 
     Raises:
         ValueError: The file is truncated, damaged, no checkpoint, of a later format, or past
-            the limits of docs/checkpoints.md.
+            the limits of docs/reference/checkpoints.md.
     """
     require_h5py(comm)
     archive = Archive()

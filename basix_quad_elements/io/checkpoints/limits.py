@@ -1,4 +1,4 @@
-"""What a checkpoint may ask of its reader. docs/checkpoints.md states these limits.
+"""What a checkpoint may ask of its reader. docs/reference/checkpoints.md states these limits.
 
 Arrays are stored as they are, so the file's size bounds theirs. The limits here are for what costs
 far more to build than to write down.
