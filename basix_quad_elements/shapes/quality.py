@@ -19,7 +19,7 @@ class Limits(NamedTuple):
 
 
 def limits(cell: Cell, degree: int) -> Limits:
-    """Beyond these a band of cells spoils a plate's deflection: see docs/reference/mesh-quality.md."""
+    """Beyond these a band of cells spoils a plate: see docs/reference/mesh-quality.md."""
     if cell.num_vertices == 3:
         return Limits(175, 300)
     return Limits(178 if degree < 5 else 175, 3000 if degree < 4 else 300)

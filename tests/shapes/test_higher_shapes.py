@@ -1,4 +1,4 @@
-"""The construction of docs/background/higher-degrees.md, on random convex cells and parallelograms."""
+"""The construction of docs/background/higher-degrees.md, on random cells and parallelograms."""
 
 from math import comb
 
