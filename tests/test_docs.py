@@ -64,5 +64,11 @@ def test_every_test_that_the_manual_names_exists():
     assert [name for name in named if f"def {name}(" not in tests] == []
 
 
+def test_the_scripts_that_the_manual_names_exist():
+    named = set(re.findall(r"`((?:benchmarks|demos|tests)/[\w/.-]+)", "".join(TEXT.values())))
+    assert named
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_the_citation_has_the_packages_version():
     assert f"\nversion: {bqe.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -1,7 +1,7 @@
 """The scalar element of degree k ≥ 3: the polynomial of least norm that has the given data.
 
-docs/background/higher-degrees.md states the construction, and `c/least_norm.h` is its C twin. Everything here
-is in intermediate coordinates, where the problem depends on the paper's (s1, s2) alone.
+docs/background/higher-degrees.md states the construction, and `c/least_norm.h` is its C twin.
+All is in intermediate coordinates, where the problem depends on the paper's (s1, s2) alone.
 
 The *data* are the value and gradient at each vertex, then for each edge the moments 1 to k − 3 of
 the slope along it and the moments 0 to k − 3 of the slope across it.

@@ -1,1 +1,1 @@
-"""Functions, their mesh and its tags in one file, whose format docs/reference/checkpoints.md lays down."""
+"""Functions, their mesh and its tags in one file, in the format of docs/reference/checkpoints.md."""

@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-#: Conversions, for files that are valid but beyond the readers. docs/reference/mesh-files.md says with which
-#: versions they were run.
+#: Conversions, for files that are valid but beyond the readers.
+#: docs/reference/mesh-files.md says for which versions they hold.
 WITH_GMSH = "open it with `gmsh.open(path)`, and pass `gmsh.model` to read_mesh"
 WITH_GMSH_UNNAMED = f"{WITH_GMSH}; the groups then have their numbers, but no names"
 WITH_MESHIO = "pass `meshio.read(path, file_format)` to read_mesh"
