@@ -17,8 +17,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, latest
 from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.records import Demands, latest
 from basix_quad_elements.conditions.constraints.replicated_tables import positions
 from basix_quad_elements.conditions.constraints.vertex_frames import OBTUSE
 from basix_quad_elements.mesh.lines import STRAIGHT

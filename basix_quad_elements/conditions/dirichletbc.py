@@ -12,8 +12,8 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from basix_quad_elements.conditions.constraints.boundary_data import Demands
 from basix_quad_elements.conditions.constraints.combine import Fixed, Resolver
-from basix_quad_elements.conditions.constraints.records import Demands
 from basix_quad_elements.conditions.corner_singularities import warn_of_coarse_corners
 from basix_quad_elements.fem.affine import constant_dofs
 from basix_quad_elements.fem.change_detection import Watch

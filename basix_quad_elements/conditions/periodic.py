@@ -7,7 +7,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.constraints.records import (
+from basix_quad_elements.conditions.constraints.boundary_data import (
     Demands,
     Links,
     Seam,

@@ -9,7 +9,7 @@ from typing import Any
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from basix_quad_elements.conditions.constraints.records import Demands
+from basix_quad_elements.conditions.constraints.boundary_data import Demands
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.facet_data.moments import Boundary
 from basix_quad_elements.fem.evaluation.user_data import as_field

@@ -12,14 +12,14 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.combine import tie_shares
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.records import (
+from basix_quad_elements.conditions.constraints.boundary_data import (
     Demands,
     Prescription,
     components,
     latest,
 )
+from basix_quad_elements.conditions.constraints.combine import tie_shares
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
 from basix_quad_elements.conditions.constraints.replicated_tables import (
     gathered,
     owned_among,

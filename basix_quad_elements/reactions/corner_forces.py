@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
+from basix_quad_elements.reactions.facet_chains import Run, find_runs
 from basix_quad_elements.reactions.line_densities import Line
-from basix_quad_elements.reactions.runs import Run, find_runs
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity
 

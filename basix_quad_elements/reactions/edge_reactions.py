@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from basix_quad_elements.conditions.constraints.replicated_tables import describe
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
+from basix_quad_elements.reactions.facet_chains import Run, find_runs
 from basix_quad_elements.reactions.line_densities import Density, Line
-from basix_quad_elements.reactions.runs import Run, find_runs
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity

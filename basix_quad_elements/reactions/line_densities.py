@@ -14,10 +14,10 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
-from basix_quad_elements.conditions.constraints.records import components
+from basix_quad_elements.conditions.constraints.boundary_data import components
 from basix_quad_elements.fem.interpolation.functionals import edge_rule
 from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
-from basix_quad_elements.reactions.runs import Run
+from basix_quad_elements.reactions.facet_chains import Run
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, gauss_rule

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.mesh.arguments import as_points
-from basix_quad_elements.reactions.edges import EdgeReactions
+from basix_quad_elements.reactions.edge_reactions import EdgeReactions
 from basix_quad_elements.reactions.resultants import Forces
 from basix_quad_elements.shapes.functionals import Quantity
 

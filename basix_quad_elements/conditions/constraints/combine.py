@@ -6,13 +6,13 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.records import (
+from basix_quad_elements.conditions.constraints.boundary_data import (
     Demands,
     Prescription,
     components,
     latest,
 )
+from basix_quad_elements.conditions.constraints.periodic_topology import Seams
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL, VertexVectors
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule

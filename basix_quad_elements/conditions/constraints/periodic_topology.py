@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.records import Demands, Prescription
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, Prescription
 from basix_quad_elements.conditions.constraints.vertex_frames import VertexVectors, vertex_vectors
 from basix_quad_elements.mesh.exchange import find
 from basix_quad_elements.mesh.graphs import label

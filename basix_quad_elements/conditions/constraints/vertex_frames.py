@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.records import Prescription
+from basix_quad_elements.conditions.constraints.boundary_data import Prescription
 from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined

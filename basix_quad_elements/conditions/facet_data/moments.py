@@ -4,7 +4,11 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.constraints.records import Demands, Prescription, components
+from basix_quad_elements.conditions.constraints.boundary_data import (
+    Demands,
+    Prescription,
+    components,
+)
 from basix_quad_elements.conditions.facet_data.facets import Sides
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.fem.evaluation.user_data import Field, require_size

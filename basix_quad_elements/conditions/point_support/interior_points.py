@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ufl.checks import is_cellwise_constant
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from basix_quad_elements.conditions.constraints.records import Terms
+from basix_quad_elements.conditions.constraints.boundary_data import Terms
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, require_family
 from basix_quad_elements.fem.evaluation.user_data import (
     Field,

@@ -11,8 +11,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, Points
 from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.records import Demands, Points
 from basix_quad_elements.conditions.constraints.replicated_tables import describe, gathered
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.constraints.records import Demands, Links, Points
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, Links, Points
 from basix_quad_elements.conditions.constraints.replicated_tables import positions
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.facet_data.moments import require_finite

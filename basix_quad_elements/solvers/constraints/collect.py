@@ -7,9 +7,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, chosen_rows, joined
 from basix_quad_elements.conditions.constraints.combine import Ties
 from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.records import Demands, chosen_rows, joined
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.point_support.redundancy import require_independent_supports
 from basix_quad_elements.fem.dofs import num_owned

@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from basix_quad_elements.conditions.constraints.records import Demands, Terms, joined, joined_links
+from basix_quad_elements.conditions.constraints.boundary_data import (
+    Demands,
+    Terms,
+    joined,
+    joined_links,
+)
 from basix_quad_elements.conditions.constraints.replicated_tables import describe
 from basix_quad_elements.fem.evaluation.user_data import as_stored
 from basix_quad_elements.solvers.algebra.affine_map import Substitution

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.records import Demands, chosen_rows, joined
+from basix_quad_elements.conditions.constraints.boundary_data import Demands, chosen_rows, joined
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.fem.dofs import num_owned, require_family
 from basix_quad_elements.fem.evaluation.user_data import along_edges
@@ -15,7 +15,7 @@ from basix_quad_elements.fem.interpolation.functionals import edge_rule
 from basix_quad_elements.parallel import anywhere, local_size
 from basix_quad_elements.reactions.attribution import Shares
 from basix_quad_elements.reactions.corner_forces import level_corner_forces
-from basix_quad_elements.reactions.edges import EdgeReactions
+from basix_quad_elements.reactions.edge_reactions import EdgeReactions
 from basix_quad_elements.reactions.result import Concentrated, Reactions
 from basix_quad_elements.reactions.resultants import Forces, has_rigid_motions, on_dofs, on_jets
 from basix_quad_elements.solvers.algebra.blocks import Field, System
