@@ -19,7 +19,7 @@ LAYERS = """
     conditions.constraints conditions.facet_data conditions conditions.point_support
     reactions
     solvers.algebra solvers.constraints solvers.nullspace solvers.operators
-    solvers.multigrid solvers.stream_function solvers.newton solvers.problems
+    solvers.multigrid solvers.stream_function solvers.newton solvers.eigen solvers.problems
     io upstream
 """.split()  # noqa: SIM905
 

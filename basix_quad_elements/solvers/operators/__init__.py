@@ -1,1 +1,1 @@
-"""The constrained matrix of a problem, or the pencil of an eigenproblem, with its form."""
+"""The constrained matrix of a problem, with its form, its equilibration and its checks."""

@@ -22,8 +22,8 @@ from basix_quad_elements.solvers.algebra.iterative_refinement import (
     tolerance_for,
 )
 from basix_quad_elements.solvers.algebra.petsc_options import SymmetryChoice, is_direct
-from basix_quad_elements.solvers.operators.pencil import COUNT_PIVOTS, Pencil, negative_pivots
-from basix_quad_elements.solvers.operators.shift_invert import ShiftInvert
+from basix_quad_elements.solvers.eigen.pencil import COUNT_PIVOTS, Pencil, negative_pivots
+from basix_quad_elements.solvers.eigen.shift_invert import ShiftInvert
 from basix_quad_elements.solvers.problems.base import Problem
 
 _TOLERANCE = 1e-10

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.solvers.algebra.iterative_refinement import USELESS, Refinement, Vector
-from basix_quad_elements.solvers.operators.pencil import Pencil
+from basix_quad_elements.solvers.eigen.pencil import Pencil
 
 if TYPE_CHECKING:
     from slepc4py import SLEPc
