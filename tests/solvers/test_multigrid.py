@@ -13,7 +13,7 @@ from adapted import l_shape, refined_at, scattered
 from basix_quad_elements import linalg
 from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.constraints.collect import Constraints
-from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.levels import Levels
 from basix_quad_elements.solvers.multigrid.prolongation import field_unknowns, predictions
 from meshes import BOTTOM, LEFT, TOP, boundary, disc, facets, square, tagged, turned
 from problems import (
@@ -71,16 +71,16 @@ def test_a_curved_plate_takes_few_iterations_at_higher_degree(kind, degree, leve
 def test_the_transfers_keep_quadratics_and_on_curves_linear_functions(curved):
     mesh = refined_at(bqe.refine(disc(2, "mixed"), curved=curved), scattered, 2, curved=curved)
     W = scalar_space(mesh, 4)
-    system, lineage = System([W]), Lineage(mesh)
+    system, levels = System([W]), Levels(mesh)
     layout = Constraints(system, [], None).affine_map
     unknowns = field_unknowns(system, system.fields[0], layout, layout.fixed)
     x = system.read(interpolant(W, (lambda x: 1 + 2 * x[0] - x[1]) if curved else quadratic))
-    on_edges, at_vertices = islice(predictions(mesh, lineage.sources, unknowns), 2)
+    on_edges, at_vertices = islice(predictions(mesh, levels.sources, unknowns), 2)
     everywhere = np.concatenate(mesh.comm.allgather(x))
 
     start, end = unknowns.ends.T
     is_edge = start != end
-    is_new = ~is_edge & np.isin(start, np.flatnonzero(lineage.sources[:, 0] >= 0))
+    is_new = ~is_edge & np.isin(start, np.flatnonzero(levels.sources[:, 0] >= 0))
     assert_allclose((on_edges @ everywhere)[is_edge], x[is_edge], atol=1e-10)
     assert_allclose((at_vertices @ everywhere)[is_new], x[is_new], atol=1e-10)
     assert mesh.comm.allreduce(is_new.sum()) > 100

@@ -109,7 +109,7 @@ def test_accurate_factors_spare_a_time_loop_the_check(monkeypatch):
     problem = cantilever(square(2), foundation=1e6)
     for _ in range(2):
         problem.solve()
-    monkeypatch.setattr(problem._operator, "apply", None)
+    monkeypatch.setattr(problem._matrix, "apply", None)
     assert bqe.evaluate(problem.solve(), (0.3, 0.4)) == pytest.approx(1e-6, rel=1e-10)
 
 

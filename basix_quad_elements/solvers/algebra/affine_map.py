@@ -115,17 +115,17 @@ class AffineMap:
         """Tᵀ A T, in an earlier result if given."""
         return A if self._map is None else A.ptap(self._map, out)
 
-    def basis(self, held: NDArray[np.bool_]) -> PETSc.Mat:
+    def basis(self, constrained: NDArray[np.bool_]) -> PETSc.Mat:
         """T, with zero columns for some unknowns."""
-        system, free = self._system, np.flatnonzero(~held)
+        system, free = self._system, np.flatnonzero(~constrained)
         entries: list[linalg.Entries] = [(free, system.first + free, 1.0)]
         mask = linalg.sparse_matrix(system.comm, (system.size, system.size), entries)
         return mask if self._map is None else self._map.matMult(mask)
 
-    def free_part(self, columns: PETSc.Mat, held: NDArray[np.bool_]) -> PETSc.Mat:
+    def free_part(self, columns: PETSc.Mat, constrained: NDArray[np.bool_]) -> PETSc.Mat:
         """T⁻¹ times a matrix, with zero rows for some unknowns. The matrix may be overwritten."""
         result = columns if self._inverse is None else self._inverse.matMult(columns)
         mask = result.createVecLeft()
-        mask.array[:] = ~held
+        mask.array[:] = ~constrained
         result.diagonalScale(mask)
         return result

@@ -45,7 +45,7 @@ class MatrixForm:
         self._state = 0
 
     def is_stale(self, affine_map: AffineMap) -> bool:
-        """Whether the data, the affine map or the matrix differ from the last `accept`. Collective."""
+        """Whether the data, affine map or matrix have changed since `accept`. Collective."""
         if affine_map is not self._affine_map:
             return True
         return anywhere(self._comm, self._watch.changed() or self.matrix.stateGet() != self._state)

@@ -88,13 +88,13 @@ class System:
         return {field: _point_values(field, rows) for field, rows in self.unknowns.items()}
 
     @cached_property
-    def idle(self) -> NDArray[np.bool_]:
+    def unused(self) -> NDArray[np.bool_]:
         """The unknowns that no cell of a mixed mesh uses."""
-        idle = np.zeros(self.size, dtype=bool)
+        unused = np.zeros(self.size, dtype=bool)
         for V, start in self.blocks():
             dofs = idle_dofs(V)
-            idle[start + dofs[dofs < num_owned(V)]] = True
-        return idle
+            unused[start + dofs[dofs < num_owned(V)]] = True
+        return unused
 
     def global_numbers(self, field: Field, dofs: NDArray[np.integer]) -> NDArray[np.int64]:
         """The unknowns of some of a field's DoFs, which may be ghosts, among those of all ranks."""
@@ -142,7 +142,7 @@ class System:
             vector.ghostUpdate()
 
     def read(self, u: Any) -> NDArray[np.inexact]:
-        """The DoFs held by a function, or a list of them."""
+        """The DoFs constrained by a function, or a list of them."""
         return np.concatenate([f.x.array[: num_owned(f.function_space)] for f in as_list(u)])
 
     def write(self, x: NDArray[np.inexact], u: Any) -> None:

@@ -46,7 +46,7 @@ class Constraints:
         self, system: System, bcs: Sequence[fem.DirichletBC], previous: AffineMap | None
     ) -> None:
         _require_on_spaces(bcs, system.spaces)
-        self._first, self._fixed = system.first, system.idle.copy()
+        self._first, self._fixed = system.first, system.unused.copy()
         self.values = np.zeros(system.size, dtype=PETSc.ScalarType)
         self._pairs, self._directions = np.zeros((0, 2), dtype=np.intp), np.zeros((0, 2))
         self._ties = [

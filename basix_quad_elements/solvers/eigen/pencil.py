@@ -62,18 +62,20 @@ class Pencil:
             return NullSpace(system, [group for groups in found for group in groups])
 
         self.null_space = constants(A, B)
-        held = affine_map.fixed | self.null_space.pinned
-        loose = self._supports.find(affine_map, held, scales, A)
+        constrained = affine_map.fixed | self.null_space.pinned
+        loose = self._supports.find(affine_map, constrained, scales, A)
         self.is_singular = loose is not None or constants(A).count > self.null_space.count
 
         if affine_map is not self._affine_map or anywhere(
-            system.comm, not np.array_equal(~held, self.free)
+            system.comm, not np.array_equal(~constrained, self.free)
         ):
-            self._affine_map, self.free, self.matrices = affine_map, ~held, [None, None]
+            self._affine_map, self.free, self.matrices = affine_map, ~constrained, [None, None]
         self._factors = PETSc.Vec().createMPI((int(self.free.sum()), None), comm=system.comm)
         self._factors.array[:] = 1 / scales.weights[self.free]
         for i, form in enumerate(self.forms):
-            self.matrices[i] = linalg.submatrix(form.matrix, ~held, ~held, self.matrices[i])
+            self.matrices[i] = linalg.submatrix(
+                form.matrix, ~constrained, ~constrained, self.matrices[i]
+            )
             self.matrices[i].diagonalScale(self._factors, self._factors)
         self.is_symmetric = all(map(linalg.is_symmetric, self.matrices))
         self.is_hermitian = self.is_symmetric and all(map(linalg.is_real, self.matrices))

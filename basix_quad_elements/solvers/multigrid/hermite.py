@@ -4,10 +4,9 @@ Along a segment the value is a Hermite interpolant of its ends' jets, and the sl
 linear. That reproduces quadratics. Jet i of the vertex with global number v has the number 3 v + i.
 """
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -39,8 +38,8 @@ def jet_numbers(vertices: NDArray[np.integer]) -> NDArray[np.int64]:
     return 3 * vertices.astype(np.int64)[..., None] + np.arange(3)
 
 
-def vertex_prediction(mesh: Any, sources: NDArray[np.int64]) -> sparse.csr_array:
-    """Map all jets to what this rank's would be, given its `Lineage.sources`. Collective.
+def vertex_prediction(mesh: Mesh, sources: NDArray[np.int64]) -> sparse.csr_array:
+    """Map all jets to what this rank's would be, given its `Levels.sources`. Collective.
 
     An edge's midpoint depends on the edge's ends alone, and a centre on its cell's corners, so
     coarse operators keep the fine one's stencil.

@@ -6,9 +6,8 @@ uniform refinement that undoes one round. After local refinement the levels stil
 factor, and the few vertices that are left deep in a corner join the coarsest level.
 """
 
-from typing import Any
-
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import fetch, route_to_rows
@@ -18,7 +17,7 @@ from basix_quad_elements.mesh.refinement.hierarchy import coarsenings
 _WORTHWHILE = 0.2
 
 
-class Lineage:
+class Levels:
     """Where the vertices that this rank owns came from, and how long they last. Collective.
 
     Attributes:
@@ -28,7 +27,7 @@ class Lineage:
         sizes: The number of vertices of each level on all ranks, the finest first.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self._comm, self.sources = mesh.comm, _sources(mesh)
         self.lifetimes = np.zeros(len(self.sources), dtype=np.int32)
         self.sizes = [mesh.topology.index_map(0).size_global]
@@ -51,7 +50,7 @@ class Lineage:
         return np.bincount(named, minlength=owned)
 
 
-def _sources(mesh: Any) -> NDArray[np.int64]:
+def _sources(mesh: Mesh) -> NDArray[np.int64]:
     """Follow the rounds back, and name the vertices of each by their numbers in the last mesh."""
     comm, vertex_map = mesh.comm, mesh.topology.index_map(0)
     table = np.full((vertex_map.size_local, 4), -1, dtype=np.int64)

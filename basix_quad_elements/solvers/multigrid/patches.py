@@ -4,9 +4,10 @@ Patches of one *colour* do not touch, so one sparse factorisation with little fi
 Where some do touch, that costs only fill.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements import linalg
@@ -14,7 +15,7 @@ from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.parts import parts, vertex_coordinates
 from basix_quad_elements.parallel import from_owners, local_size, summed
 from basix_quad_elements.shapes.cells import signed_areas
-from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.levels import Levels
 
 #: A cell is thin if one edge is this many times longer than another.
 _THIN = 4.0
@@ -40,7 +41,7 @@ class Shapes(NamedTuple):
     lines: NDArray[np.complex128]
 
 
-def shapes(mesh: Any) -> Shapes:
+def shapes(mesh: Mesh) -> Shapes:
     """Measure a mesh's cells. Collective."""
     vertex_map, distortions, unrelieved = mesh.topology.index_map(0), [], []
     lines = np.zeros(local_size(vertex_map), dtype=complex)
@@ -60,17 +61,17 @@ def shapes(mesh: Any) -> Shapes:
     return Shapes(worst, left, summed(vertex_map, lines)[: vertex_map.size_local])
 
 
-def halves_line(mesh: Any, lineage: Lineage, lines: NDArray[np.complex128]) -> NDArray[np.bool_]:
+def halves_line(mesh: Mesh, levels: Levels, lines: NDArray[np.complex128]) -> NDArray[np.bool_]:
     """Which vertices were made at the middle of an edge that runs along a line. Collective."""
     points = vertex_coordinates(mesh)[: len(lines)] @ [1, 1j]
-    halves = (lineage.sources >= 0).sum(axis=1) == 2
-    starts, ends = fetch(mesh.comm, points, lineage.sources[halves, :2].ravel()).reshape(-1, 2).T
+    halves = (levels.sources >= 0).sum(axis=1) == 2
+    starts, ends = fetch(mesh.comm, points, levels.sources[halves, :2].ravel()).reshape(-1, 2).T
     agreement = (ends - starts) ** 2 * lines[halves].conj()
     halves[halves] = agreement.real > _ALIGNED * abs(agreement)
     return halves
 
 
-def vertex_colours(mesh: Any) -> NDArray[np.int32]:
+def vertex_colours(mesh: Mesh) -> NDArray[np.int32]:
     """Colour the vertices so that those of a cell differ, but for a few where ranks meet.
 
     In each round, the vertices that outrank all their uncoloured neighbours take the first colour

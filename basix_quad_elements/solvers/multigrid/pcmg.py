@@ -4,7 +4,10 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -14,7 +17,7 @@ from basix_quad_elements.mesh.refinement.hierarchy import num_rounds
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.solvers.algebra.petsc_options import Options
-from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.levels import Levels
 from basix_quad_elements.solvers.multigrid.prolongation import Unknowns, predictions, prolongation
 from basix_quad_elements.solvers.multigrid.smoothers import UNDAMPED_RANKS, Smoothers
 
@@ -24,7 +27,7 @@ _MAX_ITERATIONS = 500
 _SHRINKS = 2.5
 
 
-def _cycle_options(comm: Any) -> dict[str, Any]:
+def _cycle_options(comm: MPI.Intracomm) -> dict[str, Any]:
     """PETSc options for the coarse matrices, and for factorising the coarsest."""
     options: dict[str, Any] = {"pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
     if package := linalg.direct_package(comm):
@@ -32,7 +35,7 @@ def _cycle_options(comm: Any) -> dict[str, Any]:
     return options
 
 
-def require_hierarchy(mesh: Any, order: int) -> None:
+def require_hierarchy(mesh: Mesh, order: int) -> None:
     """Raise unless there is something to coarsen: the degree, or a refined mesh."""
     if order == PAPERS_ORDER and not num_rounds(mesh):
         raise ValueError(
@@ -44,18 +47,18 @@ def require_hierarchy(mesh: Any, order: int) -> None:
 class Multigrid:
     """Galerkin multigrid as a solver's preconditioner.
 
-    Its levels exist from the start, so that users can reach them. The transfers between them are
+    Its levels exist from the start, so that users can reach them. The prolongations between them are
     made at the first solve, and kept until the conditions' affine map or the vertices change. PETSc
     itself forms the coarse matrices again when the fine one has changed.
     """
 
-    def __init__(self, ksp: PETSc.KSP, mesh: Any, order: int, options: Options) -> None:
-        self._ksp, self._mesh, self._lineage = ksp, mesh, Lineage(mesh)
-        self._options, self._smoothers = options, Smoothers(mesh, order, self._lineage)
+    def __init__(self, ksp: PETSc.KSP, mesh: Mesh, order: int, options: Options) -> None:
+        self._ksp, self._mesh, self._levels = ksp, mesh, Levels(mesh)
+        self._options, self._smoothers = options, Smoothers(mesh, order, self._levels)
         self._vertices, self._may_undamp = Watch([mesh.ufl_domain()]), False
         # For each level but the coarsest, from the finest down: whether it visits the next twice.
         self._twice = [False] * (order > PAPERS_ORDER)
-        self._twice += [fine >= _SHRINKS * coarse for fine, coarse in pairwise(self._lineage.sizes)]
+        self._twice += [fine >= _SHRINKS * coarse for fine, coarse in pairwise(self._levels.sizes)]
         options.defaults |= self._smoothers.patch_options()
         ksp.setType("cg")
         ksp.setTolerances(rtol=_RTOL, max_it=_MAX_ITERATIONS)
@@ -94,42 +97,44 @@ class Multigrid:
             if is_ours and smoother.getType() == "chebyshev":
                 smoother.setType("richardson")
 
-    def needs_transfers(self, is_new_affine_map: bool) -> bool:
-        """Whether the transfers are out of date, and still wanted. Collective."""
+    def needs_prolongations(self, is_new_affine_map: bool) -> bool:
+        """Whether the prolongations are out of date, and still wanted. Collective."""
         if is_new_affine_map:
             self._vertices.forget()
         return self._ksp.getPC().getType() == "mg" and anywhere(
             self._mesh.comm, self._vertices.changed()
         )
 
-    def set_transfers(self, unknowns: Unknowns) -> None:
-        """Make the transfers. This drops the operators."""
-        levels = _levels(self._mesh.comm, self._lineage, unknowns)
-        prolongations = _prolongations(self._mesh, self._lineage, unknowns, levels)
+    def set_prolongations(self, unknowns: Unknowns) -> None:
+        """Make the prolongations. This drops the operators."""
+        kept = _unknowns_by_level(self._mesh.comm, self._levels, unknowns)
+        prolongations = _prolongations(self._mesh, self._levels, unknowns, kept)
         self._ksp.reset()
         pc = self._ksp.getPC()
-        if pc.getMGLevels() != len(levels):
-            self._create_levels(len(levels))
-        for step, level in enumerate(range(len(levels) - 1, 0, -1)):
+        if pc.getMGLevels() != len(kept):
+            self._create_levels(len(kept))
+        for step, level in enumerate(range(len(kept) - 1, 0, -1)):
             pc.setMGInterpolation(level, prolongations[step])
-            smoother, ends = pc.getMGSmoother(level).getPC(), unknowns.ends[levels[step]]
+            smoother, ends = pc.getMGSmoother(level).getPC(), unknowns.ends[kept[step]]
             if self._smoothers.patches(step) and smoother.getType() == "fieldsplit":
                 self._smoothers.set_patches(smoother, step, ends, self._options.prefix)
         self._vertices.remember()
 
 
-def _levels(comm: Any, lineage: Lineage, unknowns: Unknowns) -> list[NDArray[np.bool_]]:
+def _unknowns_by_level(
+    comm: MPI.Intracomm, levels: Levels, unknowns: Unknowns
+) -> list[NDArray[np.bool_]]:
     """The unknowns of each level that has any, the finest first."""
-    depth, (start, end) = len(lineage.sizes) - 1, unknowns.ends.T
+    depth, (start, end) = len(levels.sizes) - 1, unknowns.ends.T
     lifetimes, at_vertex = np.where(unknowns.is_lasting, depth, -1), (start == end) & (start >= 0)
-    lifetimes[at_vertex] = lineage.lifetimes[start[at_vertex]]
+    lifetimes[at_vertex] = levels.lifetimes[start[at_vertex]]
     coarser = [lifetimes >= d for d in range(unknowns.along_edges is None, depth + 1)]
     return [np.ones(len(lifetimes), dtype=bool), *(c for c in coarser if anywhere(comm, c.any()))]
 
 
 def _prolongations(
-    mesh: Any, lineage: Lineage, unknowns: Unknowns, levels: list[NDArray[np.bool_]]
+    mesh: Mesh, levels: Levels, unknowns: Unknowns, kept: list[NDArray[np.bool_]]
 ) -> list[PETSc.Mat]:
     """The prolongation onto each level but the coarsest."""
-    steps = zip(pairwise(levels), predictions(mesh, lineage.sources, unknowns), strict=False)
+    steps = zip(pairwise(kept), predictions(mesh, levels.sources, unknowns), strict=False)
     return [prolongation(mesh.comm, rows, fine, coarse) for (fine, coarse), rows in steps]

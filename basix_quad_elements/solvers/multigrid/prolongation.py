@@ -9,7 +9,10 @@ from collections.abc import Iterator
 from itertools import repeat
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array, vstack
@@ -54,7 +57,7 @@ class Unknowns(NamedTuple):
 
 
 def field_unknowns(
-    system: System, field: Field, affine_map: AffineMap, held: NDArray[np.bool_]
+    system: System, field: Field, affine_map: AffineMap, constrained: NDArray[np.bool_]
 ) -> Unknowns:
     """A system's unknowns, as far as they are a deflection's, or a velocity's that is a curl."""
     V, family, vertex_map = field.space, field.family, field.space.mesh.topology.index_map(0)
@@ -73,21 +76,23 @@ def field_unknowns(
         mine = field.owned(dofs[:, 0, 0, 0])
         along_edges = from_entries(shape, field.start + dofs[mine], columns[mine], weights[mine])
         ends[field.start + dofs[mine, :, 0, 0]] = edge_vertices(V.mesh)[mine, None]
-    ends[held] = -1
+    ends[constrained] = -1
 
     # So far the matrices give DoFs. Most often those are the unknowns as they stand.
-    free, probe = np.flatnonzero(~held), linalg.probe(comm, system.size)
+    free, probe = np.flatnonzero(~constrained), linalg.probe(comm, system.size)
     is_plain = not anywhere(comm, (affine_map.to_dofs(probe) != probe).any())
 
     def to_unknowns(A: csr_array) -> csr_array:
         if is_plain:
             return from_entries((system.size, system.size), free, free) @ A
-        return local_rows(affine_map.free_part(linalg.from_csr(comm, 3 * len(owned), A), held))
+        return local_rows(
+            affine_map.free_part(linalg.from_csr(comm, 3 * len(owned), A), constrained)
+        )
 
     if is_plain:
         basis = from_entries((system.size, comm.allreduce(system.size)), free, system.first + free)
     else:
-        basis = local_rows(affine_map.basis(held))
+        basis = local_rows(affine_map.basis(constrained))
     to_jets = from_entries((3 * len(owned), system.size), own_jets, rows, signs) @ basis
     return Unknowns(
         ends,
@@ -110,7 +115,9 @@ def local_rows(A: PETSc.Mat) -> csr_array:
     return csr_array((values.real, columns, offsets), (len(offsets) - 1, A.getSize()[1]))
 
 
-def with_columns(comm: Any, A: csr_array, numbers: NDArray[np.integer], width: int) -> csr_array:
+def with_columns(
+    comm: MPI.Intracomm, A: csr_array, numbers: NDArray[np.integer], width: int
+) -> csr_array:
     """Renumber a matrix's columns, given the new numbers of this rank's, or -1 to drop them."""
     local = A.indices - first_number(comm, len(numbers))
     remote = np.flatnonzero((local < 0) | (local >= len(numbers)))
@@ -121,7 +128,7 @@ def with_columns(comm: Any, A: csr_array, numbers: NDArray[np.integer], width: i
     return csr_array((A.data[present], columns[present], offsets), (A.shape[0], width))
 
 
-def predictions(mesh: Any, sources: NDArray[np.int64], unknowns: Unknowns) -> Iterator[csr_array]:
+def predictions(mesh: Mesh, sources: NDArray[np.int64], unknowns: Unknowns) -> Iterator[csr_array]:
     """This rank's rows of the matrices that predict unknowns from those at older vertices.
 
     One for the unknowns on edges comes first, if there are any. That for the vertices serves all
@@ -141,7 +148,7 @@ def predictions(mesh: Any, sources: NDArray[np.int64], unknowns: Unknowns) -> It
 
 
 def prolongation(
-    comm: Any, prediction: csr_array, fine: NDArray[np.bool_], coarse: NDArray[np.bool_]
+    comm: MPI.Intracomm, prediction: csr_array, fine: NDArray[np.bool_], coarse: NDArray[np.bool_]
 ) -> PETSc.Mat:
     """The map from some of the finest level's unknowns to more of them.
 

@@ -1,6 +1,6 @@
 """Choose multigrid's smoothers by the degree and by the shape of the cells, which all levels share.
 
-Gauss-Seidel, on the unknowns of a vertex or an edge together, is enough for plump quadrilaterals.
+Gauss-Seidel, on the unknowns of a vertex or an edge together, is enough for shape-regular quadrilaterals.
 Worse cells get several sweeps, which Chebyshev's polynomials combine. Two cases call for
 Gauss-Seidel on larger patches, which PETSc's field splits take one colour at a time:
 
@@ -13,6 +13,7 @@ Gauss-Seidel on larger patches, which PETSc's field splits take one colour at a 
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -20,7 +21,7 @@ from basix_quad_elements import linalg
 from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
-from basix_quad_elements.solvers.multigrid.levels import Lineage
+from basix_quad_elements.solvers.multigrid.levels import Levels
 from basix_quad_elements.solvers.multigrid.patches import halves_line, shapes, vertex_colours
 
 #: Gauss-Seidel within each rank is sure to converge undamped only on so many.
@@ -44,8 +45,8 @@ class Smoothers:
     edges, and each further one some vertices.
     """
 
-    def __init__(self, mesh: Any, order: int, lineage: Lineage) -> None:
-        self._comm, self._lifetimes = mesh.comm, lineage.lifetimes
+    def __init__(self, mesh: Mesh, order: int, levels: Levels) -> None:
+        self._comm, self._lifetimes = mesh.comm, levels.lifetimes
         self._edge_steps = int(order > PAPERS_ORDER)
         self._distortion, unrelieved, lines = shapes(mesh)
         self._sweeps = next(sweeps for most, sweeps in _SWEEPS.items() if unrelieved <= most)
@@ -53,7 +54,7 @@ class Smoothers:
         self._has_lines = anywhere(self._comm, self._on_line.any())
         if self._has_lines:
             self._sweeps = max(self._sweeps, _LINE_SWEEPS)
-            self._halves_line = halves_line(mesh, lineage, lines)
+            self._halves_line = halves_line(mesh, levels, lines)
         self._has_stars = order >= _STARS_FROM
         if self._has_stars:
             self._colours = vertex_colours(mesh)

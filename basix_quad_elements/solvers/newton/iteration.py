@@ -44,7 +44,7 @@ class Newton:
     """
 
     def __init__(self, equations: Equations, snes: PETSc.SNES, values: Vector) -> None:
-        self._equations, self._operator = equations, equations.operator
+        self._equations, self._matrix = equations, equations.matrix
         self._snes, self._values = snes, values
         self.guess = np.where(equations.affine_map.fixed, values, equations.stored())
         self._first_residual = equations.residual(self.guess)
@@ -62,25 +62,25 @@ class Newton:
                 y = self._onto_support(self._equations.stored(), error)
 
     def _solve_from(self, start: Vector, x: PETSc.Vec) -> Vector:
-        equations, operator, snes = self._equations, self._operator, self._snes
+        equations, matrix, snes = self._equations, self._matrix, self._snes
         equations.linearise(start)
-        if operator.null_space.is_resisted:
+        if matrix.null_space.is_resisted:
             # A constant velocity is free in a fluid at rest, though not in each of Newton's steps.
             equations.linearise(self._values)
-            operator.null_space.require_free()
+            matrix.null_space.require_free()
             equations.linearise(start)
-        load = operator.times(self.guess - self._values) - self._first_residual
+        load = matrix.times(self.guess - self._values) - self._first_residual
 
         equations.system.fill_vector(x, start)
         snes.setJacobian(equations.fill_jacobian, *equations.matrices())
         snes.solve(None, x)
         equations.raise_kept()
-        y = operator.null_space.orthogonal(x.array_r.copy())
+        y = matrix.null_space.orthogonal(x.array_r.copy())
         if snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return self._after_fixed_steps(start, y)
         self.require_progress()
         y = self.corrected(y)
-        if operator.null_space.count:
+        if matrix.null_space.count:
             self._require_balance(load, y)
         return y
 
@@ -94,7 +94,7 @@ class Newton:
         """Solves with the Jacobian's form, to the tolerance of the test that stopped SNES."""
         snes, ksp = self._snes, self._equations.ksp
         ksp.setOperators(*self._equations.matrices())
-        refinement = self._operator.refinement(ksp, lambda b: rough_solve(ksp, b))
+        refinement = self._matrix.refinement(ksp, lambda b: rough_solve(ksp, b))
         (rtol, _, stol, _), reason = snes.getTolerances(), snes.getConvergedReason()
         rtol = max(rtol, stol) if reason == Reason.CONVERGED_SNORM_RELATIVE else rtol
         refinement.tolerance = tolerance_for(rtol) if rtol > TOLERANCE else TOLERANCE
@@ -120,7 +120,7 @@ class Newton:
             y, least = self._damped(refinement, y, step, residual), np.inf
             snes.setIterationNumber(snes.getIterationNumber() + 1)
             equations.linearise(y)
-            refinement.scales = self._operator.scales
+            refinement.scales = self._matrix.scales
         else:
             raise _failure(snes, Reason.DIVERGED_MAX_IT)
         require_digits(error, refinement.tolerance, "nonlinear")
@@ -149,7 +149,7 @@ class Newton:
         if self._snes.getIterationNumber() == 1 and self._snes.getType() == "ksponly":
             refined = refinement.refine(y - start, -equations.residual(start))
             if refined.error <= USELESS:
-                y = self._operator.null_space.orthogonal(start + refined.y + refined.step)
+                y = self._matrix.null_space.orthogonal(start + refined.y + refined.step)
         step = refinement.precondition(equations.residual(y))
         if not refinement.size(step, y - step) <= refinement.tolerance:
             warn(
@@ -185,13 +185,13 @@ class Newton:
 
     def _require_balance(self, load: Vector, y: Vector) -> None:
         """Raise unless the loads do no work on the null space."""
-        equations, operator = self._equations, self._operator
+        equations, matrix = self._equations, self._matrix
         try:
-            operator.require_balance(equations.form, load, equations.residual(y), y)
+            matrix.require_balance(equations.form, load, equations.residual(y), y)
         except ValueError:
-            if not operator.null_space.is_resisted:
+            if not matrix.null_space.is_resisted:
                 raise
-            operator.require_balance(equations.form, load, equations.residual(self._values), y)
+            matrix.require_balance(equations.form, load, equations.residual(self._values), y)
             warn(
                 "the loads are balanced, but the nonlinear terms leave a net force on a function "
                 "in nullspace, which was spread over the mesh; with convection that is an error of "

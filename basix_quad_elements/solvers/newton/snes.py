@@ -14,7 +14,7 @@ from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
 from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
 from basix_quad_elements.solvers.algebra.scaling import ROUND_OFF
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.operators.equilibration import Equilibration
 
 Reason = PETSc.SNES.ConvergedReason
@@ -35,12 +35,12 @@ class Equations:
         self,
         system: System,
         F: VectorForm,
-        operator: Operator,
+        matrix: ConstrainedMatrix,
         u: fem.Function | list[fem.Function],
         ksp: PETSc.KSP,
     ) -> None:
-        self.system, self.form, self.operator, self.ksp = system, F, operator, ksp
-        self._u, self._equilibration = u, Equilibration(operator)
+        self.system, self.form, self.matrix, self.ksp = system, F, matrix, ksp
+        self._u, self._equilibration = u, Equilibration(matrix)
         self._error: BaseException | None = None
 
     def store(self, y: Vector) -> None:
@@ -60,10 +60,10 @@ class Equations:
     def linearise(self, y: Vector, needs_support: bool = True) -> None:
         """Store y, and bring the Jacobian up to date. By default, raise if it has a rigid mode."""
         self.store(y)
-        self.operator.update(self.affine_map)
+        self.matrix.update(self.affine_map)
         self._equilibration.refresh()
         if needs_support:
-            self.operator.require_support()
+            self.matrix.require_support()
 
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The linear solver's two matrices."""
@@ -93,8 +93,8 @@ class Equations:
         out.array[:] = np.nan
         if not self.has_failed:
             with self.callback():
-                residual = self.operator.free(self.residual(y.array_r))
-                out.array[:] = self.operator.scales.without_round_off(residual, y.array_r)
+                residual = self.matrix.free(self.residual(y.array_r))
+                out.array[:] = self.matrix.scales.without_round_off(residual, y.array_r)
 
     def fill_jacobian(self, _: PETSc.SNES, y: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         """SNES's Jacobian."""
@@ -103,11 +103,11 @@ class Equations:
 
     def keep_orthogonal(self, y: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Before a line search, turn the step so that it ends orthogonal to the null space."""
-        if self.has_failed or not self.operator.null_space.count:
+        if self.has_failed or not self.matrix.null_space.count:
             return False
         with self.callback():
             end = y.array_r - step.array_r
-            end = self.operator.orthogonal(end, lambda b: linalg.solve(self.ksp, b))
+            end = self.matrix.orthogonal(end, lambda b: linalg.solve(self.ksp, b))
             step.array[:] = y.array_r - end
         return True
 
@@ -123,7 +123,7 @@ class Equations:
             return Reason.DIVERGED_FUNCTION_DOMAIN
         if norm < atol:
             return Reason.CONVERGED_FNORM_ABS
-        scales, residual = self.operator.scales, snes.getFunction()[0].array_r
+        scales, residual = self.matrix.scales, snes.getFunction()[0].array_r
         if is_bounded(snes):
             # The norm leaves out the active bounds' forces, and is in natural units already.
             sizes = np.full(len(self.system.fields), norm)

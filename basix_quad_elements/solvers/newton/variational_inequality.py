@@ -46,7 +46,7 @@ def solve_bounded(equations: Equations, snes: PETSc.SNES, values: Vector, x: PET
         equations.affine_map = affine_map
         equations.ksp.reset()
 
-    dofs, size = affine_map.to_dofs(y), equations.operator.scales.relative_error
+    dofs, size = affine_map.to_dofs(y), equations.matrix.scales.relative_error
     if size(_clipped(dofs, meant) - dofs, y) > TOLERANCE:
         warn("the boundary conditions take the solution outside its bounds, and have precedence")
     elif size(_clipped(dofs, np.sort(given, axis=0)) - dofs, y) > TOLERANCE:
@@ -70,20 +70,20 @@ def _on_values(system: System, bounds: Bounds) -> Bounds:
         for bound, none in zip(bounds, _NONE, strict=True):
             if not anywhere(system.comm, (abs(bound[others]) >= _UNBOUNDED).any()):
                 bound[others] = none
-    return np.where((abs(bounds) >= _UNBOUNDED) | system.idle, _NONE, bounds)
+    return np.where((abs(bounds) >= _UNBOUNDED) | system.unused, _NONE, bounds)
 
 
 class _Scaled:
     """Some equations in the natural units that they have at a guess."""
 
     def __init__(self, equations: Equations, guess: Vector) -> None:
-        self._equations, self._operator, self._guess = equations, equations.operator, guess
+        self._equations, self._matrix, self._guess = equations, equations.matrix, guess
         equations.linearise(guess, needs_support=False)
-        weights = self._operator.scales.weights
-        load = self._operator.scales.of_load(equations.residual(guess)).max() or 1.0
+        weights = self._matrix.scales.weights
+        load = self._matrix.scales.of_load(equations.residual(guess)).max() or 1.0
         self._of_unknown, self._of_residual = load / weights, load * weights
         self._factors = equations.system.create_vector()
-        self._factors.array[:] = np.where(self._operator.held, 1, 1 / weights)
+        self._factors.array[:] = np.where(self._matrix.constrained, 1, 1 / weights)
 
     def solve(self, snes: PETSc.SNES, bounds: Bounds, x: PETSc.Vec) -> Vector:
         """Where SNES stops, with the bounds met exactly."""
@@ -93,7 +93,7 @@ class _Scaled:
         snes.setVariableBounds(*scaled)
         residual = snes.getFunction()[0]
         snes.setFunction(self._fill_residual, residual)
-        snes.setJacobian(self._fill_jacobian, *(A.duplicate() for A in self._operator.matrices))
+        snes.setJacobian(self._fill_jacobian, *(A.duplicate() for A in self._matrix.matrices))
         equations.system.fill_vector(x, self._guess / self._of_unknown)
         try:
             snes.solve(None, x)
@@ -108,12 +108,12 @@ class _Scaled:
         if not self._equations.has_failed:
             with self._equations.callback():
                 residual = self._equations.residual(x.array_r * self._of_unknown)
-                out.array[:] = self._operator.free(residual) / self._of_residual
+                out.array[:] = self._matrix.free(residual) / self._of_residual
 
     def _fill_jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         with self._equations.callback():
             self._equations.linearise(x.array_r * self._of_unknown, needs_support=False)
-            for source, scaled in zip(self._operator.matrices, matrices, strict=True):
+            for source, scaled in zip(self._matrix.matrices, matrices, strict=True):
                 source.copy(scaled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 scaled.diagonalScale(self._factors, self._factors)
 
@@ -121,10 +121,10 @@ class _Scaled:
 def _settled(equations: Equations, newton: Newton, y: Vector, bounds: Bounds, limit: int) -> Vector:
     """Correct SNES's result with its active set fixed, until that set no longer matters."""
     newton.require_progress()
-    affine_map, operator, active = equations.affine_map, equations.operator, None
+    affine_map, matrix, active = equations.affine_map, equations.matrix, None
     for _ in range(limit + 1):
         equations.affine_map = affine_map
-        relaxed = (y - equations.residual(y) / operator.scales.weights**2).real
+        relaxed = (y - equations.residual(y) / matrix.scales.weights**2).real
         before, active = active, (relaxed <= bounds[0]) | (relaxed >= bounds[1])
         if before is not None and not anywhere(equations.system.comm, (before != active).any()):
             return y
@@ -133,7 +133,7 @@ def _settled(equations: Equations, newton: Newton, y: Vector, bounds: Bounds, li
         equations.linearise(y)
         equations.ksp.reset()
         y = newton.corrected(y)
-        if before is not None and operator.scales.relative_error(y - previous, y) <= TOLERANCE:
+        if before is not None and matrix.scales.relative_error(y - previous, y) <= TOLERANCE:
             return _clipped(y, bounds)
     raise linalg.SolveError(
         "the nonlinear solve failed: the set of active bounds did not settle; raise snes_max_it"

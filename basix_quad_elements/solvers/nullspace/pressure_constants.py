@@ -42,7 +42,7 @@ def fixed_edges(system: System, field: Field, fixed: NDArray[np.bool_]) -> NDArr
     dofs = entity_dofs(field.space, 1)[:, 0]
     owned = np.flatnonzero(field.owned(dofs))
     rows = field.start + dofs[owned]
-    walls = owned[fixed[rows] & ~system.idle[rows]]
+    walls = owned[fixed[rows] & ~system.unused[rows]]
     return on_any_rank(field.space.mesh.topology.index_map(1), walls)
 
 
@@ -146,7 +146,7 @@ class Pressure:
         values, labels = np.zeros(size), np.zeros(size, dtype=np.int64)
         values[P.dofmap.list], labels[P.dofmap.list] = self._one, of_cells[:, None]
         dofs = np.flatnonzero(values[: num_owned(P)])
-        dofs = dofs[~system.idle[field.start + dofs]]
+        dofs = dofs[~system.unused[field.start + dofs]]
         return _Regions(count, field.start + dofs, values[dofs], labels[dofs])
 
     def _integrals(self, affine_map: AffineMap) -> NDArray[np.float64]:

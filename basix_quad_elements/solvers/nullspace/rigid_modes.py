@@ -1,9 +1,12 @@
 """Find rigid motions that neither the conditions nor the form resist."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -72,19 +75,19 @@ class RigidBodyError(ValueError):
 
 
 class Supports:
-    """Checks that each piece of a mesh is held, by the conditions or else by the form."""
+    """Checks that each piece of a mesh is constrained, by the conditions or else by the form."""
 
     def __init__(self, system: System) -> None:
         self._system = system
         self._fields = [field for field in system.fields if field.kind in _ADVICE]
         self._vertices = Watch(field.space.mesh.ufl_domain() for field in self._fields)
         self._affine_map: AffineMap | None = None
-        self._held = np.zeros(0, dtype=bool)
+        self._constrained = np.zeros(0, dtype=bool)
 
     def find(
         self,
         affine_map: AffineMap,
-        held: NDArray[np.bool_],
+        constrained: NDArray[np.bool_],
         scales: Scales,
         A: PETSc.Mat,
         form: VectorMap | None = None,
@@ -94,15 +97,19 @@ class Supports:
         A weak foundation can be lost in the matrix's round-off, so its form has the last word.
         """
         system = self._system
-        moved = self._vertices.changed() or not np.array_equal(held, self._held)
+        moved = self._vertices.changed() or not np.array_equal(constrained, self._constrained)
         if affine_map is not self._affine_map or anywhere(system.comm, moved):
-            self._pieces = [_Pieces(system, f, affine_map, held, scales) for f in self._fields]
-            self._affine_map, self._held = affine_map, held
+            self._pieces = [
+                _Pieces(system, f, affine_map, constrained, scales) for f in self._fields
+            ]
+            self._affine_map, self._constrained = affine_map, constrained
             self._vertices.remember()
         for field, pieces in zip(self._fields, self._pieces, strict=True):
             for piece in pieces.unstopped:
                 motions = pieces.motions(piece)
-                modes = _null_vectors(system, A, motions * ~held[:, None], held, scales)
+                modes = _null_vectors(
+                    system, A, motions * ~constrained[:, None], constrained, scales
+                )
                 if modes.shape[1] and (not form or _does_no_work(system, form, motions, scales)):
                     return RigidModes(field, modes)
         return None
@@ -120,25 +127,25 @@ class _Pieces:
         system: System,
         field: Field,
         affine_map: AffineMap,
-        held: NDArray[np.bool_],
+        constrained: NDArray[np.bool_],
         scales: Scales,
     ) -> None:
         V, rows = field.space, system.unknowns[field]
         count, of_vertices = bodies(V.mesh)
-        if affine_map.is_identity and _all_clamped(system, field, held, count, of_vertices):
+        if affine_map.is_identity and _all_clamped(system, field, constrained, count, of_vertices):
             self.unstopped: list[int] = []
             return
         dofs = np.zeros((system.size, 3))
         dofs[rows] = rigid_motions(V, _from_centres(V.mesh, count, of_vertices))[rows - field.start]
         motions = np.column_stack([affine_map.to_unknowns(column).real for column in dofs.T])
 
-        rows = rows[~system.idle[rows]]
+        rows = rows[~system.unused[rows]]
         body, weighted = _of_dofs(V, of_vertices)[rows - field.start], motions[rows]
         weighted *= scales.weights[rows, None]
         squares = np.column_stack([np.bincount(body, column**2, count) for column in weighted.T])
         self._norms = np.sqrt(system.comm.allreduce(squares))
-        seen = weighted[held[rows]] / self._norms[body[held[rows]]]
-        grams = add_at(count, body[held[rows]], seen[:, :, None] * seen[:, None])
+        seen = weighted[constrained[rows]] / self._norms[body[constrained[rows]]]
+        grams = add_at(count, body[constrained[rows]], seen[:, :, None] * seen[:, None])
         strengths, self._axes = np.linalg.eigh(system.comm.allreduce(grams))
         self._allowed = strengths <= _UNSTOPPED**2 * strengths[:, -1:]
 
@@ -156,16 +163,20 @@ class _Pieces:
 
 
 def _all_clamped(
-    system: System, field: Field, held: NDArray[np.bool_], count: int, body: NDArray[np.int64]
+    system: System,
+    field: Field,
+    constrained: NDArray[np.bool_],
+    count: int,
+    body: NDArray[np.int64],
 ) -> bool:
-    """Whether each piece has two vertices that are held entirely, which settles most problems."""
+    """Whether each piece has two vertices that are constrained entirely, which settles most problems."""
     mesh = field.space.mesh
     dofs = entity_dofs(field.space, 0)[: mesh.topology.index_map(0).size_local]
-    clamped = np.flatnonzero(held[field.start + dofs].all(axis=1))
+    clamped = np.flatnonzero(constrained[field.start + dofs].all(axis=1))
     return bool((system.comm.allreduce(np.bincount(body[clamped], minlength=count)) > 1).all())
 
 
-def _from_centres(mesh: Any, count: int, body: NDArray[np.int64]) -> NDArray[np.float64]:
+def _from_centres(mesh: Mesh, count: int, body: NDArray[np.int64]) -> NDArray[np.float64]:
     """Each vertex's position from the centre of its piece."""
     x, owned = vertex_coordinates(mesh), mesh.topology.index_map(0).size_local
     sums = [np.bincount(body[:owned], column[:owned], count) for column in (np.ones(len(x)), *x.T)]
@@ -184,7 +195,7 @@ def _null_vectors(
     system: System,
     A: PETSc.Mat,
     vectors: NDArray[np.float64],
-    held: NDArray[np.bool_],
+    constrained: NDArray[np.bool_],
     scales: Scales,
 ) -> NDArray[np.inexact]:
     """The combinations of vectors that a matrix takes to round-off, in the rows of every field."""
@@ -195,10 +206,10 @@ def _null_vectors(
     units = vectors @ np.linalg.inv(before)
     # An irregular motion of the same size shows how large each field's terms are.
     irregular = linalg.times(A, abs(units).sum(axis=1) * linalg.probe(comm, len(units)))
-    squares = (abs(irregular) / scales.weights * ~held) ** 2
+    squares = (abs(irregular) / scales.weights * ~constrained) ** 2
     terms = np.sqrt(comm.allreduce(np.array([squares[r].sum() for r in system.unknowns.values()])))
     divisors = np.where(
-        held, np.inf, scales.by_unknown(np.where(terms > 0, terms, 1)) * scales.weights
+        constrained, np.inf, scales.by_unknown(np.where(terms > 0, terms, 1)) * scales.weights
     )
     after = _triangle(comm, np.column_stack([linalg.times(A, u) / divisors for u in units.T]))
     # A matrix with no terms at all here is singular for another reason.
@@ -219,7 +230,7 @@ def _does_no_work(
     return bool(sizes[-1] <= (1e4 * linalg.EPSILON) ** 2 + _ROUND_OFF * sizes[0])
 
 
-def _triangle(comm: Any, tall: NDArray[np.inexact]) -> NDArray[np.inexact]:
+def _triangle(comm: MPI.Intracomm, tall: NDArray[np.inexact]) -> NDArray[np.inexact]:
     """The R of a QR factorisation. A Gram matrix would square the ratio that is being measured."""
     padded = np.vstack([tall, np.zeros((3, tall.shape[1]))])
     return np.linalg.qr(np.vstack(comm.allgather(np.linalg.qr(padded, "r"))), "r")

@@ -24,7 +24,7 @@ from basix_quad_elements.solvers.nullspace.pinning import NullVectors
 _NEGLIGIBLE = np.sqrt(linalg.EPSILON)
 
 
-class GivenNullSpace:
+class UserNullSpace:
     """Functions, or expressions to interpolate, to which the solution is made orthogonal."""
 
     def __init__(self, system: System, entries: Any) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -25,10 +27,10 @@ from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
 from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError, Supports
-from basix_quad_elements.solvers.nullspace.user_vectors import GivenNullSpace
+from basix_quad_elements.solvers.nullspace.user_vectors import UserNullSpace
 from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
-#: Solves with the constrained matrix, for a right-hand side that is zero in the held rows.
+#: Solves with the constrained matrix, for a right-hand side that is zero in the constrained rows.
 type Solve = Callable[[NDArray[np.inexact]], NDArray[np.inexact]]
 
 #: Round-off in a sum stays below this share of its terms' magnitudes.
@@ -37,15 +39,15 @@ _SUMMED = 100 * linalg.EPSILON
 _SLIDING = 1e-2 * np.sqrt(linalg.EPSILON)
 
 
-class Operator:
-    """The matrix K = Tᵀ A T, with the identity's rows and columns for the held unknowns.
+class ConstrainedMatrix:
+    """The matrix K = Tᵀ A T, with the identity's rows and columns for the constrained unknowns.
 
     What those replace is kept in two thin matrices, so K itself can still be applied.
 
     Attributes:
         form: The bilinear form, with the constrained matrix.
         preconditioner: Likewise for the preconditioner's form, if there is one.
-        held: The unknowns that the conditions fix, or that are pinned for the null space.
+        constrained: The unknowns that the conditions fix, or that are pinned for the null space.
         scales: The matrix's natural sizes.
         null_space: Its known null vectors.
         version: How many times it has been assembled.
@@ -55,9 +57,9 @@ class Operator:
         self._system = system
         self.form = MatrixForm(system, a)
         self.preconditioner = None if P is None else MatrixForm(system, P)
-        self._given = None if nullspace is None else GivenNullSpace(system, nullspace)
+        self._given = None if nullspace is None else UserNullSpace(system, nullspace)
         self._pressures, self._supports = find_pressures(system), Supports(system)
-        self.held, self.version = np.zeros(system.size, dtype=bool), 0
+        self.constrained, self.version = np.zeros(system.size, dtype=bool), 0
 
     @property
     def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
@@ -69,11 +71,14 @@ class Operator:
         is_new = self.form.is_stale(affine_map) or (
             self._given is not None and self._given.changed()
         )
-        held = self.held
+        constrained = self.constrained
         if is_new:
             self._assemble(affine_map)
         P = self.preconditioner
-        if P and (P.is_stale(affine_map) or anywhere(self._system.comm, (held != self.held).any())):
+        if P and (
+            P.is_stale(affine_map)
+            or anywhere(self._system.comm, (constrained != self.constrained).any())
+        ):
             P.assemble(affine_map)
             self._eliminate(P)
             return True
@@ -88,12 +93,12 @@ class Operator:
         if self._given:
             groups += self._given.vectors(affine_map, self.scales, K, groups)
         self.null_space = NullSpace(system, groups)
-        held = affine_map.fixed | self.null_space.pinned
-        self._rigid = self._supports.find(affine_map, held, self.scales, K, self.apply)
+        constrained = affine_map.fixed | self.null_space.pinned
+        self._rigid = self._supports.find(affine_map, constrained, self.scales, K, self.apply)
 
-        self.held, everything = held, np.ones_like(held)
-        self._held_rows = linalg.submatrix(K, held, everything)
-        self._held_columns = linalg.submatrix(K, everything, held)
+        self.constrained, everything = constrained, np.ones_like(constrained)
+        self._constrained_rows = linalg.submatrix(K, constrained, everything)
+        self._constrained_columns = linalg.submatrix(K, everything, constrained)
         if self.null_space.count:
             # One that was attached as for DOLFINx's solvers does not fit the pinned matrix.
             K.setNullSpace(PETSc.NullSpace())
@@ -106,7 +111,7 @@ class Operator:
             raise RigidBodyError(self._rigid)
 
     def _eliminate(self, form: MatrixForm) -> None:
-        rows = self._system.first + np.flatnonzero(self.held)
+        rows = self._system.first + np.flatnonzero(self.constrained)
         form.matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         form.accept()
 
@@ -115,23 +120,23 @@ class Operator:
         return self.form.action(self._affine_map, y)
 
     def lift(self, y: NDArray[Any]) -> NDArray[np.inexact]:
-        """K y, for the held entries of y alone."""
-        return linalg.times(self._held_columns, y[self.held])
+        """K y, for the constrained entries of y alone."""
+        return linalg.times(self._constrained_columns, y[self.constrained])
 
     def times(self, y: NDArray[Any]) -> NDArray[np.inexact]:
         """K y, in every row."""
         elsewhere = linalg.times(self.form.matrix, y) + self.lift(y)
-        return np.where(self.held, self.in_held_rows(y), elsewhere)
+        return np.where(self.constrained, self.in_constrained_rows(y), elsewhere)
 
-    def in_held_rows(self, y: NDArray[Any]) -> NDArray[np.inexact]:
+    def in_constrained_rows(self, y: NDArray[Any]) -> NDArray[np.inexact]:
         """K y there, and zero elsewhere."""
         result = np.zeros(len(y), dtype=PETSc.ScalarType)
-        result[self.held] = linalg.times(self._held_rows, y)
+        result[self.constrained] = linalg.times(self._constrained_rows, y)
         return result
 
     def free(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """A right-hand side for the constrained matrix: balanced, and zero in the held rows."""
-        return np.where(self.held, 0, self.null_space.balanced(b))
+        """A right-hand side for the constrained matrix: balanced, and zero in the constrained rows."""
+        return np.where(self.constrained, 0, self.null_space.balanced(b))
 
     def orthogonal(self, y: NDArray[np.inexact], solve: Solve) -> NDArray[np.inexact]:
         """The solution that differs from y by a null vector, and is orthogonal to those."""
@@ -196,7 +201,7 @@ class Operator:
         )
 
 
-def require_finite(comm: Any, *norms: float) -> None:
+def require_finite(comm: MPI.Intracomm, *norms: float) -> None:
     """Raise on every rank if an assembled matrix or vector holds NaN or infinity."""
     if anywhere(comm, not np.isfinite(norms).all()):
         raise RuntimeError(

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.petsc_options import FACTORISATIONS, is_direct
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 
 #: A diagonal entry that is this many times smaller than its row calls for scaling.
 _LOPSIDED = 1e6
@@ -22,14 +22,14 @@ class Equilibration:
     The solver scales its vectors before and after, so it still solves with A for whoever calls it.
     """
 
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
+    def __init__(self, matrix: ConstrainedMatrix) -> None:
+        self._matrix = matrix
         self._scaled = self._factors = None
         self._seen: tuple[int, int] | None = None
 
     def matrices(self, ksp: PETSc.KSP) -> tuple[PETSc.Mat, PETSc.Mat]:
         """The operators to give a solver, which this prepares for them. Collective."""
-        A, P = self._operator.matrices
+        A, P = self._matrix.matrices
         is_exact = A is P and is_direct(ksp) and ksp.getPC().getType() in FACTORISATIONS
         if not is_exact and self._scaled is not None:
             self._scaled = self._seen = None
@@ -44,23 +44,23 @@ class Equilibration:
 
     def refresh(self) -> None:
         """Bring the scaled matrix up to date, if there is one."""
-        A, seen = self._operator.matrices[0], self._seen
+        A, seen = self._matrix.matrices[0], self._seen
         if self._scaled is None or not self._is_new(A):
             return
         if seen is not None and seen[0] != A.id:
             self._scaled = A.duplicate()
-        weights = np.where(self._operator.held, 1, self._operator.scales.weights)
+        weights = np.where(self._matrix.constrained, 1, self._matrix.scales.weights)
         self._factors = A.createVecLeft()
         self._factors.array[:] = 2 ** -np.rint(np.log2(weights))
         A.copy(self._scaled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._scaled.diagonalScale(self._factors, self._factors)
 
     def _is_new(self, A: PETSc.Mat) -> bool:
-        seen, self._seen = self._seen, (A.id, self._operator.version)
+        seen, self._seen = self._seen, (A.id, self._matrix.version)
         return seen != self._seen
 
     def _is_lopsided(self, A: PETSc.Mat) -> bool:
-        if len(self._operator.scales.coupling) == 1:
+        if len(self._matrix.scales.coupling) == 1:
             return False
         comm, diagonal = A.comm.tompi4py(), abs(linalg.diagonal(A))
         rows = abs(linalg.times(A, linalg.probe(comm, len(diagonal))))

@@ -17,7 +17,7 @@ from basix_quad_elements.reactions.result import Reactions
 from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.algebra.petsc_options import Options
 from basix_quad_elements.solvers.constraints.collect import Constraints
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.problems.residual import Residual
 
 
@@ -59,7 +59,7 @@ class Problem:
                 raise error.__cause__ from None
             raise
         except KeyboardInterrupt:
-            # A second Ctrl-C can leave anything half done. All that is kept hangs on the affine map.
+            # A second Ctrl-C can leave anything half done. Without this, all is built anew.
             self._constraints = None
             raise
         linalg.collect_garbage(system.comm)
@@ -68,15 +68,15 @@ class Problem:
 class EquationProblem(Problem):
     """A problem with one solution, and the attributes that DOLFINx's classes have for it."""
 
-    def _create_tensors(self, operator: Operator) -> None:
-        self._operator = operator
+    def _create_tensors(self, matrix: ConstrainedMatrix) -> None:
+        self._matrix = matrix
         self._x, self._b = self._system.create_vector(), self._system.create_vector()
         self._last: Residual | None = None
         self._vertices = Watch(V.mesh.ufl_domain() for V in self._system.spaces)
 
     def _record(self, constraints: Constraints, residual: NDArray[np.inexact]) -> None:
         """Keep what a solution leaves of all the equations, for `reactions`."""
-        self._last = Residual(self._system, constraints, self._operator.scales, residual)
+        self._last = Residual(self._system, constraints, self._matrix.scales, residual)
         self._vertices.remember()
 
     def reactions(self, bc: fem.DirichletBC | Sequence[fem.DirichletBC]) -> Reactions:
@@ -96,7 +96,7 @@ class EquationProblem(Problem):
     @property
     def A(self) -> PETSc.Mat:
         """The matrix of the last solve, with the conditions applied."""
-        return self._operator.form.matrix
+        return self._matrix.form.matrix
 
     @property
     def b(self) -> PETSc.Vec:
@@ -111,12 +111,12 @@ class EquationProblem(Problem):
     @property
     def preconditioner(self) -> Any:
         """The compiled form `P`, if one was given."""
-        return self._operator.preconditioner and self._operator.preconditioner.compiled
+        return self._matrix.preconditioner and self._matrix.preconditioner.compiled
 
     @property
     def P_mat(self) -> PETSc.Mat | None:
         """Its matrix, with the conditions applied."""
-        return self._operator.preconditioner and self._operator.preconditioner.matrix
+        return self._matrix.preconditioner and self._matrix.preconditioner.matrix
 
 
 def require_monolithic(kind: Any) -> None:

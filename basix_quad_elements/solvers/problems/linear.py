@@ -17,7 +17,10 @@ from basix_quad_elements.solvers.algebra.iterative_refinement import (
     Vector,
     require_digits,
 )
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator, require_finite
+from basix_quad_elements.solvers.operators.constrained_matrix import (
+    ConstrainedMatrix,
+    require_finite,
+)
 from basix_quad_elements.solvers.problems.base import EquationProblem, require_monolithic
 from basix_quad_elements.solvers.problems.methods import Method, require_method
 
@@ -86,8 +89,8 @@ class LinearProblem(EquationProblem):
             u = functions if isinstance(a, Sequence) else functions[0]
         _require_on_spaces(spaces, L, u)
         self.u, self._load = u, VectorForm(system, L)
-        self._create_tensors(Operator(system, a, as_blocks(P), nullspace))
-        self._method = Method(method, system, self._operator, self._options)
+        self._create_tensors(ConstrainedMatrix(system, a, as_blocks(P), nullspace))
+        self._method = Method(method, system, self._matrix, self._options)
         self._is_set_up = False
         # The factors that were last used, and whether they are accurate, once that has been tried.
         self._factors: tuple[int, int] | None = None
@@ -96,7 +99,7 @@ class LinearProblem(EquationProblem):
     @property
     def a(self) -> Any:
         """The compiled bilinear form."""
-        return self._operator.form.compiled
+        return self._matrix.form.compiled
 
     @property
     def L(self) -> Any:
@@ -110,15 +113,15 @@ class LinearProblem(EquationProblem):
 
     def solve(self) -> Any:
         """Solve, check the result and return `u`. If that fails, raise and leave `u` as it was."""
-        system, operator = self._system, self._operator
+        system, matrix = self._system, self._matrix
         with self._solving() as constraints:
             affine_map, values = constraints.affine_map, constraints.values
             self._set_up(affine_map)
             load = affine_map.to_equations(self._load.vector())
-            lifted = load - operator.lift(values)
+            lifted = load - matrix.lift(values)
             require_finite(system.comm, abs(lifted).sum())
             # MUMPS orders and scales for the first values that it sees. These may be far from them.
-            for is_last in (operator.version == 1, True):
+            for is_last in (matrix.version == 1, True):
                 try:
                     y, residual = self._solution(load, lifted, values)
                     break
@@ -127,42 +130,42 @@ class LinearProblem(EquationProblem):
                     if not self._method.drop_factorisation() or is_last:
                         raise
             stop_if_interrupted(system.comm)
-            b = operator.free(lifted)
-            if operator.null_space.count:
-                b = b - operator.lift(y - values)
+            b = matrix.free(lifted)
+            if matrix.null_space.count:
+                b = b - matrix.lift(y - values)
             system.fill_vector(self.x, y)
-            system.fill_vector(self.b, np.where(operator.held, y, b))
+            system.fill_vector(self.b, np.where(matrix.constrained, y, b))
             system.write(affine_map.to_dofs(y), self.u)
             self._record(constraints, -residual)
         return self.u
 
     def _set_up(self, affine_map: AffineMap) -> None:
-        """Bring the operator and the solver up to date, if they are not."""
+        """Bring the matrix and the solver up to date, if they are not."""
         was_set_up, self._is_set_up = self._is_set_up, False
-        if self._operator.update(affine_map) or not was_set_up:
-            self._operator.null_space.require_free()
-            self._operator.require_support()
+        if self._matrix.update(affine_map) or not was_set_up:
+            self._matrix.null_space.require_free()
+            self._matrix.require_support()
             self._method.set_up(affine_map)
             self._factors = None
         self._is_set_up = True
         stop_if_interrupted(self._system.comm)
 
     def _solution(self, load: Vector, lifted: Vector, values: Vector) -> tuple[Vector, Vector]:
-        """The unknowns, and what they leave of the load in the held rows."""
-        operator, method = self._operator, self._method
-        attempt = method.solve(operator.free(lifted), self.x.array_r)
+        """The unknowns, and what they leave of the load in the constrained rows."""
+        matrix, method = self._matrix, self._method
+        attempt = method.solve(matrix.free(lifted), self.x.array_r)
         y, residual = values, lifted
-        step, error, tolerance = operator.orthogonal(attempt, method.solve), 0.0, TOLERANCE
+        step, error, tolerance = matrix.orthogonal(attempt, method.solve), 0.0, TOLERANCE
         if not self._has_accurate_factors():
-            refinement = operator.refinement(self.solver, method.solve_roughly)
+            refinement = matrix.refinement(self.solver, method.solve_roughly)
             y, residual, step, error = refinement.refine(y + step, load)
             tolerance = refinement.tolerance
-        if error > tolerance and operator.is_undetermined(values + attempt, load, lifted, error):
-            return values + attempt, load - operator.apply(values + attempt)
-        if operator.null_space.count:
-            operator.require_balance(self._load, lifted, residual - operator.times(step), y + step)
+        if error > tolerance and matrix.is_undetermined(values + attempt, load, lifted, error):
+            return values + attempt, load - matrix.apply(values + attempt)
+        if matrix.null_space.count:
+            matrix.require_balance(self._load, lifted, residual - matrix.times(step), y + step)
         require_digits(error, tolerance, "linear")
-        return y + step, residual - operator.in_held_rows(step)
+        return y + step, residual - matrix.in_constrained_rows(step)
 
     def _has_accurate_factors(self) -> bool:
         """Whether the factors are known to be right for every load, so that no check is needed.
@@ -174,7 +177,7 @@ class LinearProblem(EquationProblem):
         if self._factors is None or self._factors != previous:
             self._are_accurate = None
         elif self._are_accurate is None:
-            refinement = self._operator.refinement(self.solver, self._method.solve_roughly)
+            refinement = self._matrix.refinement(self.solver, self._method.solve_roughly)
             self._are_accurate = refinement.is_needless()
         return bool(self._are_accurate)
 

@@ -20,7 +20,7 @@ from basix_quad_elements.solvers.algebra.petsc_options import (
 )
 from basix_quad_elements.solvers.multigrid.pcmg import Multigrid, require_hierarchy
 from basix_quad_elements.solvers.multigrid.prolongation import field_unknowns
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.operators.equilibration import Equilibration
 from basix_quad_elements.solvers.stream_function.reduction import StreamReduction, flow_fields
 
@@ -56,51 +56,55 @@ class Method:
         ksp: The solver.
     """
 
-    def __init__(self, name: str, system: System, operator: Operator, options: Options) -> None:
-        self._system, self._operator = system, operator
+    def __init__(
+        self, name: str, system: System, matrix: ConstrainedMatrix, options: Options
+    ) -> None:
+        self._system, self._matrix = system, matrix
         self._flow = None if name == "direct" else flow_fields(system)
         self._stream: StreamReduction | None = None
         self._multigrid: Multigrid | None = None
         self._affine_map: AffineMap | None = None
-        self._held, self._equilibration = operator.held, Equilibration(operator)
+        self._constrained, self._equilibration = matrix.constrained, Equilibration(matrix)
 
         self.ksp = PETSc.KSP().create(system.comm)
         self.ksp.setOptionsPrefix(options.prefix)
         if name == "multigrid":
             self._multigrid = Multigrid(self.ksp, system.spaces[0].mesh, _order(system), options)
         else:
-            exact = operator.preconditioner is None
+            exact = matrix.preconditioner is None
             default_to_direct(self.ksp, options, system, symmetric=True, exact=exact)
-        if not self._flow and operator.form.matrix is not None:
-            self.ksp.setOperators(*operator.matrices)
+        if not self._flow and matrix.form.matrix is not None:
+            self.ksp.setOperators(*matrix.matrices)
         with options.applied():
             self.ksp.setFromOptions()
         self._choice = SymmetryChoice(self.ksp, options, iterative=name == "multigrid")
 
     def set_up(self, affine_map: AffineMap) -> None:
-        """Take on a new operator. What depends only on the affine map is kept while that holds."""
-        operator = self._operator
-        (A, P), weights = operator.matrices, operator.scales.weights
-        repinned = not np.array_equal(operator.held, self._held)
+        """Take on a new matrix. What depends only on the affine map is kept while that holds."""
+        matrix = self._matrix
+        (A, P), weights = matrix.matrices, matrix.scales.weights
+        repinned = not np.array_equal(matrix.constrained, self._constrained)
         is_new_affine_map = affine_map is not self._affine_map or anywhere(
             self._system.comm, repinned
         )
         self._affine_map = None
         if self._flow:
             if is_new_affine_map or self._stream is None:
-                self._stream = StreamReduction(self._system, self._flow, affine_map, operator.held)
+                self._stream = StreamReduction(
+                    self._system, self._flow, affine_map, matrix.constrained
+                )
                 self.ksp.reset()
             A = P = self._stream.reduce(A, weights)
             weights = np.sqrt(abs(linalg.diagonal(A)))
             weights[weights == 0] = 1
-        if self._multigrid and self._multigrid.needs_transfers(is_new_affine_map):
+        if self._multigrid and self._multigrid.needs_prolongations(is_new_affine_map):
             if self._stream:
-                self._multigrid.set_transfers(self._stream.basis.unknowns())
+                self._multigrid.set_prolongations(self._stream.basis.unknowns())
             else:
                 plate = field_unknowns(
-                    self._system, self._system.fields[0], affine_map, operator.held
+                    self._system, self._system.fields[0], affine_map, matrix.constrained
                 )
-                self._multigrid.set_transfers(plate)
+                self._multigrid.set_prolongations(plate)
         if self._stream:
             self.ksp.setOperators(A, P)
         is_symmetric = cache(lambda: linalg.is_symmetric(P, weights))
@@ -108,33 +112,33 @@ class Method:
         self._choice.follow(is_symmetric, is_real)
         if self._multigrid:
             self._multigrid.follow(lambda: is_real and is_symmetric())
-        self._affine_map, self._held = affine_map, operator.held
+        self._affine_map, self._constrained = affine_map, matrix.constrained
 
     def solve(
         self, b: NDArray[np.inexact], guess: NDArray[np.inexact] | float = 0.0
     ) -> NDArray[np.inexact]:
-        """Solve for a right-hand side that is zero in the held rows, as the result then is."""
+        """Solve for a right-hand side that is zero in the constrained rows, as the result then is."""
         if self._stream:
             return self._stream.solve(b, self.ksp, linalg.solve)
         self.ksp.setOperators(*self._equilibration.matrices(self.ksp))
-        held = self._operator.held
+        constrained = self._matrix.constrained
         # From a guess, a solution of zero would come out as noise, with no digit right.
         if not (self.ksp.getInitialGuessNonzero() and anywhere(self._system.comm, b.any())):
             guess = 0.0
-        return np.where(held, 0, linalg.solve(self.ksp, b, guess * ~held))
+        return np.where(constrained, 0, linalg.solve(self.ksp, b, guess * ~constrained))
 
     def solve_roughly(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
         """Likewise after a `solve`, but only as well as an estimate of the error needs."""
         if self._stream:
             return self._stream.solve(b, self.ksp, rough_solve)
-        return np.where(self._operator.held, 0, rough_solve(self.ksp, b))
+        return np.where(self._matrix.constrained, 0, rough_solve(self.ksp, b))
 
     def factorisation(self) -> tuple[int, int] | None:
         """What identifies the factors that alone make up a solve, if there are such."""
         pc = self.ksp.getPC()
         if not is_direct(self.ksp) or pc.getType() not in FACTORISATIONS:
             return None
-        return pc.getFactorMatrix().id, self._operator.version
+        return pc.getFactorMatrix().id, self._matrix.version
 
     def drop_factorisation(self) -> bool:
         """Make a direct solver analyse its matrix afresh, and say whether there is one."""

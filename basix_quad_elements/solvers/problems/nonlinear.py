@@ -13,7 +13,7 @@ from basix_quad_elements.solvers.algebra.petsc_options import default_to_direct
 from basix_quad_elements.solvers.newton.iteration import Newton
 from basix_quad_elements.solvers.newton.snes import Equations, is_bounded
 from basix_quad_elements.solvers.newton.variational_inequality import solve_bounded
-from basix_quad_elements.solvers.operators.constrained_matrix import Operator
+from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.problems.base import EquationProblem, require_monolithic
 
 
@@ -69,11 +69,11 @@ class NonlinearProblem(EquationProblem):
         self.u, F = u, as_blocks(F)
         J = derivative_block(F, u) if J is None else as_blocks(J)
         self._residual = VectorForm(system, F)
-        self._create_tensors(Operator(system, J, as_blocks(P), nullspace))
+        self._create_tensors(ConstrainedMatrix(system, J, as_blocks(P), nullspace))
 
         self._snes = snes = PETSc.SNES().create(system.comm)
         snes.setOptionsPrefix(self._options.prefix)
-        self._equations = Equations(system, self._residual, self._operator, u, snes.getKSP())
+        self._equations = Equations(system, self._residual, self._matrix, u, snes.getKSP())
         snes.setFunction(self._equations.fill_residual, self.b)
         default_to_direct(snes.getKSP(), self._options, system, symmetric=False, exact=P is None)
         with self._options.applied():
@@ -90,7 +90,7 @@ class NonlinearProblem(EquationProblem):
     @property
     def J(self) -> Any:
         """The compiled Jacobian."""
-        return self._operator.form.compiled
+        return self._matrix.form.compiled
 
     @property
     def solver(self) -> PETSc.SNES:
@@ -110,7 +110,7 @@ class NonlinearProblem(EquationProblem):
                     y = Newton(equations, self._snes, values).solve(self.x)
                 residual = equations.residual(y)
                 system.fill_vector(self.x, y)
-                system.fill_vector(self.b, self._operator.free(residual))
+                system.fill_vector(self.b, self._matrix.free(residual))
                 self._record(constraints, residual)
         except BaseException:
             system.write(guess, self.u)

@@ -39,23 +39,23 @@ class StreamBasis:
     """
 
     def __init__(
-        self, system: System, velocity: Field, affine_map: AffineMap, held: NDArray[np.bool_]
+        self, system: System, velocity: Field, affine_map: AffineMap, constrained: NDArray[np.bool_]
     ) -> None:
-        self._system, self._velocity, self._affine_map, self._held = (
+        self._system, self._velocity, self._affine_map, self._constrained = (
             system,
             velocity,
             affine_map,
-            held,
+            constrained,
         )
         V, comm = velocity.space, system.comm
         self._vertex_map = V.mesh.topology.index_map(0)
-        self.ends, self.walls = edge_vertices(V.mesh), fixed_edges(system, velocity, held)
+        self.ends, self.walls = edge_vertices(V.mesh), fixed_edges(system, velocity, constrained)
         at_vertices = velocity.start + entity_dofs(V, 0)[: self._vertex_map.size_local]
         on_edges = entity_dofs(V, 1)[: V.mesh.topology.index_map(1).size_local] + velocity.start
 
         stays = np.zeros(system.size, dtype=bool)
         stays[at_vertices] = stays[on_edges[:, 1:]] = True
-        self._rows = np.flatnonzero(stays & ~held)
+        self._rows = np.flatnonzero(stays & ~constrained)
         self._valued, wall, num_walls = self._find_values()
         slots = np.zeros((system.size, 2), dtype=bool)
         slots[at_vertices[self._valued, 0], 0] = slots[self._rows, 1] = True
@@ -72,7 +72,7 @@ class StreamBasis:
 
         fluxes = on_edges[:, :1]
         at_ends = self._values[self.ends[: len(fluxes)]]
-        rises = np.array([-1.0, 1.0]) * ((at_ends >= 0) & ~held[fluxes])
+        rises = np.array([-1.0, 1.0]) * ((at_ends >= 0) & ~constrained[fluxes])
         entries = [(self._rows, self._first + self._places, 1.0), (fluxes, at_ends, rises)]
         self.curls = linalg.sparse_matrix(comm, (system.size, self.size), entries)
 
@@ -95,7 +95,7 @@ class StreamBasis:
     def unknowns(self) -> Unknowns:
         """The reduced unknowns, as multigrid needs them."""
         system, owned = self._system, self._vertex_map.size_local
-        whole = field_unknowns(system, self._velocity, self._affine_map, self._held)
+        whole = field_unknowns(system, self._velocity, self._affine_map, self._constrained)
         ends = np.full((self.size, 2), -1)
         ends[self._places], ends[self._value_places] = whole.ends[self._rows], self._valued[:, None]
 

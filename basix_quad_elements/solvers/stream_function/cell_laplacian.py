@@ -27,7 +27,7 @@ NOT_A_FLOW = (
 )
 
 
-class CellBalance:
+class CellLaplacian:
     """Finds velocities with a given divergence, and pressures that balance given forces.
 
     Attributes:
@@ -36,22 +36,25 @@ class CellBalance:
     """
 
     def __init__(
-        self, system: System, fields: tuple[Field, Field], held: NDArray[np.bool_]
+        self, system: System, fields: tuple[Field, Field], constrained: NDArray[np.bool_]
     ) -> None:
         self._comm, (velocity, pressure) = system.comm, fields
         owned = velocity.space.mesh.topology.index_map(2).size_local
         modes = pressure.start + entity_dofs(pressure.space, 2)[:owned]
         sources = velocity.start + entity_dofs(velocity.space, 2)[:owned]
-        if anywhere(self._comm, (held[sources] != held[modes[:, 1:]]).any()):
+        if anywhere(self._comm, (constrained[sources] != constrained[modes[:, 1:]]).any()):
             raise ValueError(NOT_A_FLOW)
-        self._sources, self._modes = sources[~held[sources]], modes[:, 1:][~held[sources]]
+        self._sources, self._modes = (
+            sources[~constrained[sources]],
+            modes[:, 1:][~constrained[sources]],
+        )
         self._has_modes = bool(sources.shape[1])
 
         fluxes = entity_dofs(velocity.space, 1)[:, 0]
         masks = np.zeros((3, system.size), dtype=bool)
         masks[0, velocity.start + fluxes[velocity.owned(fluxes)]] = True
         masks[1, modes] = masks[2, modes[:, 0]] = True
-        self.fluxes, self.pressures, self._means = masks & ~held
+        self.fluxes, self.pressures, self._means = masks & ~constrained
         self._divergence: PETSc.Mat = None
         self._gradient: PETSc.Mat = None
         self._compliances = np.ones(0)
@@ -72,7 +75,7 @@ class CellBalance:
             if linalg.largest(self._comm, ratios) * linalg.largest(self._comm, 1 / ratios) < _DRIFT:
                 return False
         self._divergence, self._gradient, self._compliances = divergence, gradient, compliances
-        self._laplacian: PETSc.KSP | None = None
+        self._ksp: PETSc.KSP | None = None
         return True
 
     def forces(self, p: NDArray[Any], transpose: bool) -> NDArray[np.inexact]:
@@ -108,9 +111,9 @@ class CellBalance:
     def _potential(self, source: NDArray[np.inexact]) -> NDArray[np.inexact]:
         if not anywhere(self._comm, source.any()):
             return source
-        if self._laplacian is None:
+        if self._ksp is None:
             weighted, factors = self._gradient.copy(), self._gradient.createVecLeft()
             factors.array[:] = self._compliances
             weighted.diagonalScale(factors)
-            self._laplacian = linalg.factorised(self._divergence.matMult(weighted))
-        return linalg.solve(self._laplacian, source)
+            self._ksp = linalg.factorised(self._divergence.matMult(weighted))
+        return linalg.solve(self._ksp, source)

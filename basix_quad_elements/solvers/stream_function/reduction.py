@@ -23,7 +23,7 @@ from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
 from basix_quad_elements.solvers.stream_function.basis import StreamBasis
-from basix_quad_elements.solvers.stream_function.cell_laplacian import NOT_A_FLOW, CellBalance
+from basix_quad_elements.solvers.stream_function.cell_laplacian import NOT_A_FLOW, CellLaplacian
 
 #: What should vanish beside a pressure's forces is below this share of them.
 _STRAY = 1e-7
@@ -39,18 +39,18 @@ def flow_fields(system: System) -> tuple[Field, Field] | None:
 
 
 def _stream_basis(
-    system: System, velocity: Field, affine_map: AffineMap, held: NDArray[np.bool_]
+    system: System, velocity: Field, affine_map: AffineMap, constrained: NDArray[np.bool_]
 ) -> StreamBasis:
     """The basis, unless a condition makes a flux follow other unknowns."""
     dofs = entity_dofs(velocity.space, 1)[:, 0]
     fluxes = velocity.start + dofs[velocity.owned(dofs)]
-    moved = affine_map.to_dofs(linalg.probe(system.comm, system.size) * ~held)
-    if anywhere(system.comm, moved[fluxes[held[fluxes]]].any()):
+    moved = affine_map.to_dofs(linalg.probe(system.comm, system.size) * ~constrained)
+    if anywhere(system.comm, moved[fluxes[constrained[fluxes]]].any()):
         raise ValueError(
             "the stream-function method, which multigrid also uses for flows, cannot take periodic "
             'conditions; use method="direct"'
         )
-    return StreamBasis(system, velocity, affine_map, held)
+    return StreamBasis(system, velocity, affine_map, constrained)
 
 
 class StreamReduction:
@@ -65,12 +65,12 @@ class StreamReduction:
         system: System,
         fields: tuple[Field, Field],
         affine_map: AffineMap,
-        held: NDArray[np.bool_],
+        constrained: NDArray[np.bool_],
     ) -> None:
         self._comm, self._velocity = system.comm, fields[0]
-        self.basis = _stream_basis(system, self._velocity, affine_map, held)
-        self._balance = CellBalance(system, fields, held)
-        kernel = int((~held).sum()) - 2 * int(self._balance.pressures.sum())
+        self.basis = _stream_basis(system, self._velocity, affine_map, constrained)
+        self._laplacian = CellLaplacian(system, fields, constrained)
+        kernel = int((~constrained).sum()) - 2 * int(self._laplacian.pressures.sum())
         self._num_holes = self._comm.allreduce(kernel - self.basis.size)
         self._A = self._matrix = None
         self._hole_flows: list[NDArray[np.inexact]] | None = None
@@ -78,7 +78,7 @@ class StreamReduction:
     def reduce(self, A: PETSc.Mat, weights: NDArray[np.float64]) -> PETSc.Mat:
         """Take on the constrained matrix with its unknowns' weights, and give the reduced one."""
         self._A = A
-        if self._balance.update(A, weights):
+        if self._laplacian.update(A, weights):
             self._hole_flows = None
         self._check_structure()
         if self._hole_flows is None:
@@ -88,14 +88,17 @@ class StreamReduction:
         return self._matrix
 
     def _check_structure(self) -> None:
-        """Try the matrix on a pressure: it must act as `CellBalance` assumes, and on no curl."""
-        comm, velocity, pressures = self._comm, self._velocity, self._balance.pressures
+        """Try the matrix on a pressure: it must act as `CellLaplacian` assumes, and on no curl."""
+        comm, velocity, pressures = self._comm, self._velocity, self._laplacian.pressures
         p = pressures * linalg.probe(comm, len(pressures))
         # A vertex's force is a flux's times a length.
         dofs, per_length = entity_dofs(velocity.space, 0), np.ones(len(p))
         per_length[velocity.start + dofs[velocity.owned(dofs)]] = 1 / self._longest_edge()
         for transpose in (False, True):
-            image, forces = linalg.times(self._A, p, transpose), self._balance.forces(p, transpose)
+            image, forces = (
+                linalg.times(self._A, p, transpose),
+                self._laplacian.forces(p, transpose),
+            )
             on_curls = linalg.times(self.basis.curls, forces, transpose=True)
             stray = linalg.largest(comm, np.append((image - forces) * per_length, on_curls))
             compressible = linalg.largest(comm, image[pressures]) > 0
@@ -122,9 +125,9 @@ class StreamReduction:
         flows = []
         for loop in np.unique(np.concatenate(self._comm.allgather(loops[ends[openings, 0]]))):
             edges = openings[loops[ends[openings, 0]] == loop]
-            x = np.zeros(len(self._balance.fluxes), dtype=PETSc.ScalarType)
+            x = np.zeros(len(self._laplacian.fluxes), dtype=PETSc.ScalarType)
             x[velocity.start + entity_dofs(V, 1)[edges, 0]] = outward[edges]
-            flows.append(self._balance.without_divergence(x))
+            flows.append(self._laplacian.without_divergence(x))
         if not 0 < count < len(flows):
             raise ValueError(NOT_A_FLOW)
         # The net fluxes of a region's loops add up to zero, so some combinations vanish.
@@ -148,11 +151,11 @@ class StreamReduction:
             relaxed = [with_curl(flow, 0) for flow in self._hole_flows or []]
             self._relaxed_flows = settings, np.array(relaxed)
         flows = self._relaxed_flows[1]
-        x = with_curl(self._balance.velocity_for(b), b)
+        x = with_curl(self._laplacian.velocity_for(b), b)
         if len(flows):
             images = np.column_stack(
                 [*(linalg.times(self._A, f) for f in flows), b - linalg.times(self._A, x)]
             )
             small = self._comm.allreduce(flows @ images)
             x += np.linalg.solve(small[:, :-1], small[:, -1]) @ flows
-        return x + self._balance.pressure_for(b - linalg.times(self._A, x))
+        return x + self._laplacian.pressure_for(b - linalg.times(self._A, x))
