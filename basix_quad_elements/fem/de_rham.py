@@ -9,8 +9,13 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.elements import family_of, zienkiewicz_element
-from basix_quad_elements.fem.dofs import entity_dofs, global_dofs, num_owned, require_family
-from basix_quad_elements.fem.mixed_cells.by_cell_type import idle_dofs
+from basix_quad_elements.fem.dofs import (
+    entity_dofs,
+    global_dofs,
+    num_owned,
+    require_family,
+    unused_dofs,
+)
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.components import bodies
 from basix_quad_elements.mesh.parts import edge_vertices, parts, true_edges, vertex_coordinates
@@ -88,7 +93,7 @@ def stream_function(u: fem.Function) -> fem.Function:
     velocity = u.x.array[: num_owned(V)]
 
     normal = curl.transposeMatMult(curl)
-    anchors, idle = entity_dofs(W, 0)[anchor_vertices(mesh), 0], idle_dofs(W)
+    anchors, idle = entity_dofs(W, 0)[anchor_vertices(mesh), 0], unused_dofs(W)
     anchors = np.append(anchors, idle[idle < num_owned(W)])
     rows = global_dofs(W)[anchors]
     normal.axpy(1.0, linalg.sparse_matrix(mesh.comm, (num_owned(W),) * 2, [(anchors, rows, 1.0)]))

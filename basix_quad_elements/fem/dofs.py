@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
@@ -10,6 +11,7 @@ from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.mesh.parts import (
     Part,
     cell_entities,
+    diagonals,
     edge_vertices,
     in_space,
     is_mixed,
@@ -76,11 +78,11 @@ def require_family(V: Any, caller: str, wanted: Family | None = None) -> Family:
     return family
 
 
-def leaves(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
+def field_spaces(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     """A space's fields: split mixed elements, and vector-valued copies of ours."""
     element = V.ufl_element()
     if element.is_mixed or (element.sub_elements and is_physical(element)):
-        return [leaf for i in range(element.num_sub_elements) for leaf in leaves(V.sub(i))]
+        return [leaf for i in range(element.num_sub_elements) for leaf in field_spaces(V.sub(i))]
     return [V]
 
 
@@ -93,7 +95,7 @@ def component_spaces(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
         ]
     if element.is_symmetric and is_physical(element):
         return [V.sub(element.pullback._symmetry[index]) for index in np.ndindex(V.value_shape)]
-    return leaves(V)
+    return field_spaces(V)
 
 
 def new_function(V: fem.FunctionSpace, dtype: Any) -> fem.Function:
@@ -139,6 +141,63 @@ def cell_dofs(V: fem.FunctionSpace, part: Part, element: Any = None) -> NDArray[
     return table[
         :, np.argsort([i for dofs in element.entity_dofs for on_one in dofs for i in on_one])
     ]
+
+
+def on_true_cells(element: ufl.AbstractFiniteElement) -> bool:
+    """Whether all of an element is this package's, or piecewise constant."""
+    if element.sub_elements:
+        return all(map(on_true_cells, element.sub_elements))
+    is_constant = (element.family_name, element.degree) == ("P", 0) and not element.is_real
+    return is_constant or family_of(element) is not None
+
+
+def unused_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
+    """The entries of `u.x.array` that no cell's basis uses, and that a solver must hold fixed.
+
+    Only a mixed mesh has any: on its diagonals, and on the second halves of its quadrilaterals.
+    """
+    on_diagonals = [entity_dofs(field, 1)[diagonals(V.mesh)] for field in _fields_on_true_cells(V)]
+    return np.concatenate([_copies(V)[1], *on_diagonals], axis=None)
+
+
+def with_originals(
+    V: fem.FunctionSpace, dofs: NDArray[np.int32]
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Add to some DoFs those that they are unused copies of.
+
+    Returns:
+        All those DoFs, and for each the one among `dofs` that gives its value.
+    """
+    originals, copies = _copies(V)
+    alone = np.isin(copies, dofs) & ~np.isin(originals, dofs)
+    return np.append(dofs, originals[alone]), np.append(dofs, copies[alone])
+
+
+def fill_unused_dofs(u: fem.Function) -> None:
+    """Finish writing a function's DoFs, so that DOLFINx finds a cell's values all over it."""
+    originals, copies = _copies(u.function_space)
+    u.x.array[copies] = u.x.array[originals]
+
+
+def store_dofs(u: fem.Function, owned: NDArray[np.inexact]) -> None:
+    """Set a function from the DoFs that this rank owns. Collective."""
+    u.x.array[: len(owned)] = owned
+    u.x.scatter_forward()
+    fill_unused_dofs(u)
+
+
+def _fields_on_true_cells(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
+    fields = field_spaces(V) if is_mixed(V.mesh) else []
+    return [field for field in fields if on_true_cells(field.ufl_element())]
+
+
+def _copies(V: fem.FunctionSpace) -> NDArray[np.int32]:
+    """The DoFs that belong to all of a quadrilateral, on its first half and on its second."""
+    pairs = [np.zeros((2, 0), dtype=np.int32)]
+    for field in _fields_on_true_cells(V):
+        first, second = entity_dofs(field, 2)[V.mesh.ufl_domain().halves.T]
+        pairs.append(np.array([first.ravel(), second.ravel()]))
+    return np.hstack(pairs)
 
 
 def edge_dof_signs(family: Family, part: Part, cells: NDArray[np.integer]) -> NDArray[np.int64]:

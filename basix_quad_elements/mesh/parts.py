@@ -215,8 +215,20 @@ def diagonals(mesh: Any) -> NDArray[np.int32]:
     return cell_entities(mesh, 1)[mesh.ufl_domain().halves[:, 0], 0]
 
 
+def is_true_entity(mesh: Any, dim: int) -> NDArray[np.bool_]:
+    """Which of DOLFINx's vertices, edges or cells count: all but diagonals and second halves."""
+    mesh.topology.create_entities(dim)
+    counts = np.ones(local_size(mesh.topology.index_map(dim)), dtype=bool)
+    if dim and is_mixed(mesh):
+        counts[diagonals(mesh) if dim == 1 else mesh.ufl_domain().halves[:, 1]] = False
+    return counts
+
+
+def true_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
+    """Those that do, in rising order."""
+    return np.flatnonzero(is_true_entity(mesh, dim)).astype(np.int32)
+
+
 def true_edges(mesh: Any) -> NDArray[np.int32]:
-    """All the other edges."""
-    mesh.topology.create_entities(1)
-    edges = np.arange(local_size(mesh.topology.index_map(1)), dtype=np.int32)
-    return np.delete(edges, diagonals(mesh))
+    """The edges of the true cells."""
+    return true_entities(mesh, 1)

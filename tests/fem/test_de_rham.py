@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
-from basix_quad_elements.fem.mixed_cells.by_cell_type import idle_dofs
+from basix_quad_elements.fem.dofs import unused_dofs
 from meshes import boundary, square
 from problems import (
     curl,
@@ -28,7 +28,7 @@ def spaces(mesh):
 
 
 def interior(V):
-    fixed = np.append(fem.locate_dofs_topological(V, 1, boundary(V.mesh)), idle_dofs(V))
+    fixed = np.append(fem.locate_dofs_topological(V, 1, boundary(V.mesh)), unused_dofs(V))
     return np.setdiff1d(np.arange(V.dofmap.index_map.size_local), fixed)
 
 

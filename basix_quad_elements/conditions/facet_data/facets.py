@@ -21,7 +21,7 @@ from basix_quad_elements.fem.evaluation.user_data import (
 from basix_quad_elements.fem.interpolation.edge_moments import with_exact_moments
 from basix_quad_elements.fem.interpolation.functionals import edge_rule, stencil
 from basix_quad_elements.mesh.arguments import as_indices
-from basix_quad_elements.mesh.parts import Part, diagonals, global_vertices, parts
+from basix_quad_elements.mesh.parts import Part, global_vertices, is_true_entity, parts
 from basix_quad_elements.parallel import is_alone, local_size, on_any_rank, shared_errors
 from basix_quad_elements.rows import all_rows, joined
 from basix_quad_elements.shapes.cells import counterclockwise, turn_right
@@ -40,8 +40,7 @@ class Sides:
         edge_map = mesh.topology.index_map(1)
         with shared_errors(mesh.comm):
             facets = as_indices(facets, local_size(edge_map), "facet")
-        marked = on_any_rank(edge_map, facets)
-        marked[diagonals(mesh)] = False
+        marked = on_any_rank(edge_map, facets) & is_true_entity(mesh, 1)
         self._marked = {p.cell.name: marked[p.edges()] for p in parts(mesh)}
         self._found: list[tuple[Any, ...]] = [
             (p, *np.nonzero(self._marked[p.cell.name][: p.num_owned])) for p in parts(mesh)

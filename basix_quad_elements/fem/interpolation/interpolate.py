@@ -12,6 +12,7 @@ from basix_quad_elements.fem.dofs import (
     component_spaces,
     edge_dof_signs,
     entity_dofs,
+    fill_unused_dofs,
     require_family,
 )
 from basix_quad_elements.fem.evaluation.user_data import (
@@ -23,7 +24,7 @@ from basix_quad_elements.fem.evaluation.user_data import (
 )
 from basix_quad_elements.fem.interpolation.from_parent import carried, lives_on_a_relative
 from basix_quad_elements.fem.interpolation.functionals import stencil
-from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, fill_second_halves, parts_for
+from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, parts_for
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.parallel import add_at, shared_errors, summed
@@ -105,7 +106,7 @@ def _into_ours(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -
     for dim, found in enumerate(contributions):
         if found:
             _store_means(u, dim, found)
-    fill_second_halves(u)
+    fill_unused_dofs(u)
 
 
 def _store_means(u: fem.Function, dim: int, contributions: list[tuple[Any, Any]]) -> None:
@@ -136,7 +137,7 @@ def _into_stock(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) 
         else:
             expression = on_part(as_tensor(list(field), u.ufl_shape))
             target.interpolate(fem.Expression(expression, points, mesh.comm, dtype=u.dtype), chosen)
-    fill_second_halves(u)
+    fill_unused_dofs(u)
     if cells is None:
         u.x.scatter_forward()
 

@@ -17,12 +17,11 @@ from dolfinx.common import IndexMap
 from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import as_tensor
-from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, entity_dofs, leaves
+from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, on_true_cells
 from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, adjacency, element_on
 from basix_quad_elements.fem.mixed_cells.integration_domains import (
     Over,
     for_parts,
-    on_true_cells,
     taken_over,
 )
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
@@ -32,7 +31,6 @@ from basix_quad_elements.mesh.parts import (
     AllHalves,
     Part,
     boundary_edges,
-    diagonals,
     global_vertices,
     is_mixed,
     mesh_of,
@@ -189,32 +187,3 @@ class MixedForm:
     def _cpp_object(self) -> NoReturn:
         refuse_mixed(self._domain, "this use of a compiled form")
         raise AssertionError
-
-
-def _fields_on_true_cells(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
-    fields = leaves(V) if is_mixed(V.mesh) else []
-    return [field for field in fields if on_true_cells(field.ufl_element())]
-
-
-def idle_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
-    """The unused DoFs that fields on the true cells have on diagonals and second halves."""
-    idle = [np.zeros(0, dtype=np.int32)]
-    for field in _fields_on_true_cells(V):
-        idle.append(entity_dofs(field, 1)[diagonals(V.mesh)].ravel())
-        idle.append(entity_dofs(field, 2)[V.mesh.ufl_domain().halves[:, 1]].ravel())
-    return np.concatenate(idle)
-
-
-def twin_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
-    """The DoFs that belong to all of a quadrilateral, on its first half and on its second."""
-    twins = [np.zeros((2, 0), dtype=np.int32)]
-    for field in _fields_on_true_cells(V):
-        first, second = entity_dofs(field, 2)[V.mesh.ufl_domain().halves.T]
-        twins.append(np.array([first.ravel(), second.ravel()]))
-    return np.hstack(twins)
-
-
-def fill_second_halves(u: fem.Function) -> None:
-    """Give both halves of each quadrilateral the DoFs that belong to all of it."""
-    first, second = twin_dofs(u.function_space)
-    u.x.array[second] = u.x.array[first]

@@ -16,8 +16,7 @@ from ufl.classes import Expr, FixedIndex, FormArgument, Grad, Indexed
 from ufl.corealg.traversal import unique_pre_traversal
 
 from basix_quad_elements.compiler.point_loop import POINT
-from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.dofs import component_spaces
+from basix_quad_elements.fem.dofs import component_spaces, on_true_cells
 from basix_quad_elements.mesh.parts import MixedDomain
 
 #: The key in an integral's metadata of a choice that has been made already.
@@ -30,14 +29,6 @@ class Over(StrEnum):
     PARTS = "parts"
     HALVES = "halves"
     HALVES_AND_DIAGONALS = "halves and diagonals"
-
-
-def on_true_cells(element: ufl.AbstractFiniteElement) -> bool:
-    """Whether all of an element is this package's, or piecewise constant."""
-    if element.sub_elements:
-        return all(map(on_true_cells, element.sub_elements))
-    is_constant = (element.family_name, element.degree) == ("P", 0) and not element.is_real
-    return is_constant or family_of(element) is not None
 
 
 def taken_over(integral: ufl.Integral) -> Over:

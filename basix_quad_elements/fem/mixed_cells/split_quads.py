@@ -21,9 +21,8 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.halves import element_on_halves
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.dofs import cell_dofs
+from basix_quad_elements.fem.dofs import cell_dofs, on_true_cells
 from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, element_on, with_scalars
-from basix_quad_elements.fem.mixed_cells.integration_domains import on_true_cells
 from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.checks import checked_elsewhere
 from basix_quad_elements.mesh.parts import Part, boundary_edges, diagonals, parts

@@ -11,8 +11,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.dofs import cell_dofs, dof_signs
-from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves
+from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, fill_unused_dofs
 from basix_quad_elements.io.checkpoints.archive import Archive
 from basix_quad_elements.io.checkpoints.elements import (
     build,
@@ -80,7 +79,7 @@ def restore_functions(archive: Archive, mesh: Any) -> dict[str, fem.Function]:
             rows = fetch(mesh.comm, archive.arrays[f"fields/{i}/{part.cell.name}"], numbers)
             dofs, signs = _row_layout(u.function_space, part)
             u.x.array[dofs] = _signed(rows.view(dtype).reshape(dofs.shape), signs)
-        fill_second_halves(u)
+        fill_unused_dofs(u)
         u.x.scatter_forward()
     return functions
 

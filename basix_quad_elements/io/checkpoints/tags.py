@@ -15,7 +15,7 @@ from basix_quad_elements.io.checkpoints.meshes import stored_cells
 from basix_quad_elements.io.checkpoints.numbering import Numbering, gathered
 from basix_quad_elements.mesh.exchange import pair_keys
 from basix_quad_elements.mesh.groups import NamedGroups
-from basix_quad_elements.mesh.parts import diagonals, edge_vertices, parts
+from basix_quad_elements.mesh.parts import edge_vertices, is_true_entity
 from basix_quad_elements.mesh.tags import NamedTag, Tagged, distribute_tags, memberships
 from basix_quad_elements.parallel import from_owners, local_size
 
@@ -96,17 +96,14 @@ def _roles_of_tags(data: MeshData) -> dict[Any, list[str]]:
 
 
 def _true_memberships(mesh: Any, tags: Any) -> tuple[NDArray[np.int32], NDArray[Any]]:
-    """Leave out what integrals ignore: ghosts that their owner tags, diagonals, second halves."""
+    """Leave out what integrals ignore: ghosts that their owner tags, and all but true entities."""
     entities, values = memberships(tags)
     index_map = mesh.topology.index_map(tags.dim)
     is_tagged = np.zeros(local_size(index_map), dtype=np.int32)
     is_tagged[entities] = 1
     ignored = from_owners(index_map, is_tagged) > 0
     ignored[: index_map.size_local] = False
-    if tags.dim == 1:
-        ignored[diagonals(mesh)] = True
-    elif tags.dim == 2:
-        ignored[parts(mesh)[0].pieces[:, 1:]] = True
+    ignored |= ~is_true_entity(mesh, tags.dim)
     return entities[~ignored[entities]], values[~ignored[entities]]
 
 

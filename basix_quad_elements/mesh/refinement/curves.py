@@ -22,9 +22,9 @@ from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.midside_nodes import edge_middles
 from basix_quad_elements.mesh.parts import (
     boundary_edges,
-    diagonals,
     edge_vertices,
     input_numbers,
+    is_true_entity,
     vertex_coordinates,
 )
 from basix_quad_elements.mesh.refinement.curve_fitting import fitted_bends
@@ -69,8 +69,7 @@ class Lines:
         self._mesh, edge_map = mesh, mesh.topology.index_map(1)
         outer = on_any_rank(edge_map, boundary_edges(mesh))
         listed = outer if facet_tags is None else outer | on_any_rank(edge_map, facet_tags.indices)
-        listed[diagonals(mesh)] = False
-        self.edges = np.flatnonzero(listed)
+        self.edges = np.flatnonzero(listed & is_true_entity(mesh, 1))
         self._outer, self._owned = outer[self.edges], self.edges < edge_map.size_local
 
         # Running each edge from its leftmost end makes even the round-off the same on all ranks.

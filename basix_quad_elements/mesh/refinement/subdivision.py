@@ -15,11 +15,11 @@ from basix_quad_elements.mesh.complex_plane import as_complex, as_rows, position
 from basix_quad_elements.mesh.exchange import fetch, find, first_number
 from basix_quad_elements.mesh.own_tags import keep_tags
 from basix_quad_elements.mesh.parts import (
-    diagonals,
     edge_vertices,
     global_vertices,
     input_numbers,
     is_mixed,
+    is_true_entity,
     vertex_coordinates,
 )
 from basix_quad_elements.mesh.refinement import patterns
@@ -190,7 +190,7 @@ def check_closure_tags(data: MeshData, leaves: Leaves) -> None:
             entities, values = memberships(tags)
             if tags.dim == 1:
                 inner = entities[entities < mesh.topology.index_map(1).size_local]
-                inner = np.setdiff1d(inner, np.append(leaves.sides, diagonals(mesh)))
+                inner = np.setdiff1d(inner[is_true_entity(mesh, 1)[inner]], leaves.sides)
                 places = x[edge_vertices(mesh)[inner]].mean(axis=1)
             else:
                 owned = entities < len(leaves.of_cell)

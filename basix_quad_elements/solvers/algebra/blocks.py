@@ -13,8 +13,13 @@ from petsc4py import PETSc
 from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.fem import assembly
 from basix_quad_elements.fem.change_detection import Watch
-from basix_quad_elements.fem.dofs import entity_dofs, leaves, num_owned
-from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves, idle_dofs
+from basix_quad_elements.fem.dofs import (
+    entity_dofs,
+    field_spaces,
+    num_owned,
+    store_dofs,
+    unused_dofs,
+)
 from basix_quad_elements.linalg import missing_package_note, petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh, poor_cells_note
 from basix_quad_elements.parallel import anywhere, local_size
@@ -65,7 +70,7 @@ class System:
         self._block_of = {
             Field(leaf, start): i
             for i, (V, start) in enumerate(self.blocks())
-            for leaf in leaves(V)
+            for leaf in field_spaces(V)
         }
         self.fields = list(self._block_of)
         self._options = compiler_options
@@ -89,10 +94,10 @@ class System:
 
     @cached_property
     def unused(self) -> NDArray[np.bool_]:
-        """The unknowns that no cell of a mixed mesh uses."""
+        """The unknowns that no cell uses."""
         unused = np.zeros(self.size, dtype=bool)
         for V, start in self.blocks():
-            dofs = idle_dofs(V)
+            dofs = unused_dofs(V)
             unused[start + dofs[dofs < num_owned(V)]] = True
         return unused
 
@@ -148,9 +153,7 @@ class System:
     def write(self, x: NDArray[np.inexact], u: Any) -> None:
         """Store the DoFs in a function, or a list of them."""
         for function, values in zip(as_list(u), np.split(x, self.starts[1:]), strict=True):
-            function.x.array[: len(values)] = values
-            function.x.scatter_forward()
-            fill_second_halves(function)
+            store_dofs(function, values)
 
     def field_sets(self) -> list[tuple[str, PETSc.IS]]:
         """Each field's unknowns, for PETSc's field-split preconditioners."""

@@ -12,9 +12,8 @@ from basix_quad_elements.conditions.constraints.combine import Ties
 from basix_quad_elements.conditions.constraints.periodic_topology import Seams
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.point_support.redundancy import require_independent_supports
-from basix_quad_elements.fem.dofs import num_owned
+from basix_quad_elements.fem.dofs import num_owned, with_originals
 from basix_quad_elements.fem.evaluation.user_data import as_stored
-from basix_quad_elements.fem.mixed_cells.by_cell_type import twin_dofs
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap, Substitution
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.constraints.multipoint import Linking
@@ -150,16 +149,12 @@ class Constraints:
 def _fixed_by(
     bc: fem.DirichletBC, V: fem.FunctionSpace, dtype: np.dtype
 ) -> tuple[NDArray[np.int32], NDArray[np.inexact]]:
-    """The owned DoFs of a stock condition, and their values.
-
-    On a mixed mesh, naming a quadrilateral's second half alone fixes the first, whose DoFs count.
-    """
+    """The owned DoFs of a stock condition, and their values."""
     dofs, count = bc.dof_indices()
     dofs, array = dofs[:count], np.zeros(num_owned(V), dtype=dtype)
     bc.set(array)
-    first, second = twin_dofs(V)
-    alone = np.isin(second, dofs) & ~np.isin(first, dofs)
-    return np.append(dofs, first[alone]), array[np.append(dofs, second[alone])]
+    dofs, sources = with_originals(V, dofs)
+    return dofs, array[sources]
 
 
 def _require_on_spaces(bcs: Sequence[fem.DirichletBC], spaces: list[fem.FunctionSpace]) -> None:

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import basix_quad_elements as bqe
 from adapted import angles, cell_set, l_shape, refined_at, scattered
-from basix_quad_elements.fem.mixed_cells.by_cell_type import fill_second_halves
+from basix_quad_elements.fem.dofs import fill_unused_dofs
 from basix_quad_elements.mesh.parts import boundary_edges, diagonals, is_mixed
 from mesh_samples import slab
 from meshes import LEFT, disc, square, tagged
@@ -55,7 +55,7 @@ def noise(mesh, element, dtype=float):
     random = np.random.default_rng(mesh.comm.rank)
     values = random.normal(size=(len(u.x.array), 2)) @ [1, 1j]
     u.x.array[:] = values if np.iscomplexobj(u.x.array) else values.real
-    fill_second_halves(u)
+    fill_unused_dofs(u)
     u.x.scatter_forward()
     return u
 
