@@ -19,7 +19,7 @@ from basix_quad_elements.fem.affine import constant_dofs
 from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.dofs import component_spaces, new_function, require_family
 from basix_quad_elements.fem.evaluation.user_data import as_stored, default_type, require_size
-from basix_quad_elements.mesh.lines import given_corner_angles
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.parallel import alone, anywhere
 
 
@@ -72,7 +72,7 @@ class Condition(fem.DirichletBC):
         if given := [p for d in self._combined[::-1] for p in (d.first, d.second) if p]:
             edges, last = np.unique(np.concatenate([p.edges for p in given]), return_index=True)
             angles = np.concatenate([p.corner_angles for p in given])[last]
-            given_corner_angles[self._space.mesh.ufl_domain()] = edges, angles
+            record_of(self._space.mesh).corner_angles = edges, angles
         return fixed
 
     def _combine(self, conditions: list["Condition"]) -> Fixed:

@@ -18,7 +18,7 @@ from basix_quad_elements.mesh.checks import check_new_mesh
 from basix_quad_elements.mesh.formats import FilePath, Group, MeshFile, parse_mesh_file, source_name
 from basix_quad_elements.mesh.groups import NamedGroups
 from basix_quad_elements.mesh.midside_nodes import set_edge_middles
-from basix_quad_elements.mesh.own_tags import keep_tags
+from basix_quad_elements.mesh.record import keep_tags
 from basix_quad_elements.mesh.refinement.refine import split_into_quadrilaterals
 from basix_quad_elements.mesh.tags import (
     ALIAS,

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
 
 from mpi4py import MPI
 
@@ -14,6 +13,7 @@ import ufl
 
 from basix_quad_elements.mesh.overlaps import require_conforming
 from basix_quad_elements.mesh.parts import cell_labels, cell_of, mesh_of, parts
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import Cell
 from basix_quad_elements.shapes.quality import Flaw, Limits, limits, worst_flaw
@@ -23,7 +23,7 @@ _SUSPECT = Limits(angle=170, aspect=100)
 
 
 @dataclass
-class _Verdict:
+class Verdict:
     """What is known of a mesh for as long as its vertices stay where they are.
 
     Attributes:
@@ -35,11 +35,6 @@ class _Verdict:
     checksum: int
     degree: float = 0
     is_conforming: bool = False
-
-
-_verdicts: WeakKeyDictionary[ufl.Mesh, _Verdict] = WeakKeyDictionary()
-#: Meshes whose cells are checked as those of another mesh.
-checked_elsewhere: WeakSet[ufl.Mesh] = WeakSet()
 
 
 def check_geometry(domain: ufl.Mesh) -> None:
@@ -67,7 +62,7 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 2) 
         degree: That of the scalar element, which decides what counts as poor.
     """
     check_geometry(domain)
-    if domain.ufl_cargo() is None or domain in checked_elsewhere:
+    if domain.ufl_cargo() is None or record_of(domain).is_stand_in:
         return
 
     mesh = mesh_of(domain)
@@ -108,11 +103,11 @@ def poor_cells_note(mesh: Any) -> str:
     return f"; the mesh may be the cause, since {_describe(flaws)}" if flaws else ""
 
 
-def _verdict(mesh: Any) -> _Verdict:
-    domain, checksum = mesh.ufl_domain(), zlib.crc32(mesh.geometry.x)
-    if domain not in _verdicts or _verdicts[domain].checksum != checksum:
-        _verdicts[domain] = _Verdict(checksum)
-    return _verdicts[domain]
+def _verdict(mesh: Any) -> Verdict:
+    record, checksum = record_of(mesh), zlib.crc32(mesh.geometry.x)
+    if record.verdict is None or record.verdict.checksum != checksum:
+        record.verdict = Verdict(checksum)
+    return record.verdict
 
 
 def _flaws(mesh: Any, comm: MPI.Comm, sound: Callable[[Cell], Limits]) -> list[Flaw]:

@@ -4,10 +4,7 @@ All follows from each edge's two end tangents. The *ends* are numbered so that e
 2e + 1. Nothing here communicates: lines are small beside their mesh, so a rank holds all of them.
 """
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
-import ufl
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
@@ -17,10 +14,6 @@ from basix_quad_elements.parallel import add_at
 #: A line that turns by less than this, in radians, runs straight on. Six digits in a mesh file
 #: turn the edges of a side that has a hundred by about so much.
 STRAIGHT = 1e-4
-
-#: The global edges that conditions held in a mesh's last solve, and their corner angles.
-given_corner_angles: WeakKeyDictionary[ufl.Mesh, tuple[NDArray[np.int64], NDArray[np.float64]]]
-given_corner_angles = WeakKeyDictionary()
 
 
 def end_tangents(chords: NDArray[np.floating]) -> NDArray[np.floating]:

@@ -1,6 +1,5 @@
 """Find the cells of points. A call costs as much as its points, not as much as the mesh."""
 
-import weakref
 from functools import cache
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import cell_labels, cell_of, in_space
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import Cell, cross, signed_areas
 
@@ -20,37 +20,26 @@ _NOWHERE = np.iinfo(np.int64).max
 #: Newton's method inverts the map of a convex cell in fewer steps, even at a nearly flat corner.
 _MAX_NEWTON_STEPS = 40
 
-_kept: dict[int, dict[Any, Any]] = {}
-
-
-def kept_with(owner: Any) -> dict[Any, Any]:
-    """A cache that lasts as long as an object. Its entries must not refer to that object."""
-    if id(owner) not in _kept:
-        # In this order no interrupt can leave an entry for a later object with the same id.
-        weakref.finalize(owner, _kept.pop, id(owner), None).atexit = False
-        _kept[id(owner)] = {}
-    return _kept[id(owner)]
-
 
 def locate_points(mesh: dolfinx.mesh.Mesh, x: NDArray[np.float64]) -> NDArray[np.int32]:
     """The cell of each point on the one rank that owns it, and -1 on the others.
 
     A point on an edge goes to the cell that came first in the input, on any number of ranks.
     """
-    kept = kept_with(mesh.ufl_domain())
-    if _Tree in kept:
-        found, lost, is_stale = kept[_Tree].search(mesh, x)
+    record = record_of(mesh)
+    if tree := record.cell_tree:
+        found, lost, is_stale = tree.search(mesh, x)
         if not lost.any() and not anywhere(mesh.comm, is_stale):
             return found
-    if _Tree not in kept or anywhere(mesh.comm, (kept[_Tree].positions != mesh.geometry.x).any()):
-        kept[_Tree] = _Tree(mesh)
-    found, lost, _ = kept[_Tree].search(mesh, x)
+    if tree is None or anywhere(mesh.comm, (tree.positions != mesh.geometry.x).any()):
+        tree = record.cell_tree = CellTree(mesh)
+    found, lost, _ = tree.search(mesh, x)
     if lost.any():
         raise ValueError("the point ({:.8g}, {:.8g}) is outside the mesh".format(*x[lost][0]))
     return found
 
 
-class _Tree:
+class CellTree:
     """The bounding boxes of a mesh's owned cells, and the positions that they were made for."""
 
     def __init__(self, mesh: Any) -> None:

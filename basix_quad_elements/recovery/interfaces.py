@@ -12,7 +12,7 @@ from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.arguments import CORNER_ANGLE, as_indices
 from basix_quad_elements.mesh.exchange import find
-from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents, given_corner_angles
+from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
 from basix_quad_elements.mesh.parts import (
     boundary_edges,
     edge_vertices,
@@ -20,6 +20,7 @@ from basix_quad_elements.mesh.parts import (
     parts,
     vertex_coordinates,
 )
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import add_at, local_size, on_any_rank, shared_errors, summed
 from basix_quad_elements.recovery.coefficients import INSET
@@ -181,7 +182,7 @@ def beside_curves(nodes: Nodes, cuts: Mask) -> Mask:
     edges = np.union1d(boundary_edges(mesh), np.flatnonzero(cuts[: edge_map.size_local]))
     ends, numbers = edge_vertices(mesh)[edges], global_vertices(mesh)
     tangents = end_tangents(np.diff(vertex_coordinates(mesh)[ends], axis=1)[:, 0])
-    held, angles = given_corner_angles.get(mesh.ufl_domain(), (edges[:0], np.zeros(0)))
+    held, angles = record_of(mesh).corner_angles or (edges[:0], np.zeros(0))
     rows = find(held, edge_map.local_to_global(edges))
     angles = np.append(angles, np.radians(CORNER_ANGLE))[rows]
     lines = LineNetwork(*all_rows(mesh.comm, (numbers[ends], tangents, angles)))

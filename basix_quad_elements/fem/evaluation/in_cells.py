@@ -14,7 +14,7 @@ from basix_quad_elements.fem.evaluation.user_data import flattened, sample, scal
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh, parts_for
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.parts import Part, cell_labels, in_space, is_mixed, parts
-from basix_quad_elements.mesh.point_location import kept_with, pull_back
+from basix_quad_elements.mesh.point_location import pull_back
 from basix_quad_elements.shapes.cells import TRIANGLE, Frames
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets
@@ -39,15 +39,20 @@ def derivatives_in_cells(
         return _stock_derivatives(u, x, cells, order) if order else _stock_values(u, x, cells)
     if not V.ufl_element().sub_elements:
         return _our_derivatives(u, x, cells, order)
-    kept = kept_with(V)
+    kept = _kept_with(V)
     if "fields" not in kept:
         kept["fields"] = component_spaces(V)
     fields = [fem.Function(leaf, u.x) for leaf in kept["fields"]]
     return np.hstack([derivatives_in_cells(field, x, cells, order) for field in fields])
 
 
+def _kept_with(V: fem.FunctionSpace) -> dict[Any, Any]:
+    """A cache on a space, so that a call costs as much as its points. No entry refers to `V`."""
+    return vars(V).setdefault("_for_evaluation", {})
+
+
 def _kept_parts(V: fem.FunctionSpace) -> list[Part]:
-    kept = kept_with(V)
+    kept = _kept_with(V)
     if "parts" not in kept:
         kept["parts"] = parts(V.mesh) if is_physical(V.ufl_element()) else parts_for(V)
     return kept["parts"]
@@ -55,7 +60,7 @@ def _kept_parts(V: fem.FunctionSpace) -> list[Part]:
 
 def _find(V: fem.FunctionSpace, part: Part, cells: NDArray[Any]) -> tuple[Any, Any]:
     """`Part.find`, without its pass over the mesh."""
-    kept, cells = kept_with(V), np.asarray(cells, dtype=np.intp)
+    kept, cells = _kept_with(V), np.asarray(cells, dtype=np.intp)
     if (key := ("places", part.cell.name)) not in kept:
         count = len(V.dofmap.list)
         inside, local = part.find(np.arange(count))
@@ -71,7 +76,7 @@ def _find(V: fem.FunctionSpace, part: Part, cells: NDArray[Any]) -> tuple[Any, A
 def _our_derivatives(
     u: fem.Function, x: NDArray[np.floating], cells: NDArray[np.integer], order: int
 ) -> NDArray[np.inexact]:
-    V, kept = u.function_space, kept_with(u.function_space)
+    V, kept = u.function_space, _kept_with(u.function_space)
     family = require_family(V, "eval")
     check_geometry(V.mesh.ufl_domain())
     if "labels" not in kept:
@@ -110,7 +115,7 @@ def _batches_by_cell(cells: NDArray[np.integer]) -> list[NDArray[np.intp]]:
 def _stock_values(
     u: fem.Function, x: NDArray[np.floating], cells: NDArray[np.integer]
 ) -> NDArray[np.inexact]:
-    V, kept = u.function_space, kept_with(u.function_space)
+    V, kept = u.function_space, _kept_with(u.function_space)
     values = np.zeros((len(x), V.value_size), dtype=u.dtype)
     for part in _kept_parts(V):
         inside, local = _find(V, part, cells)

@@ -5,7 +5,6 @@ and the boundary. The integrals that the parts cannot do go to `fem.mixed_cells.
 """
 
 from typing import Any, NoReturn
-from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -26,7 +25,7 @@ from basix_quad_elements.fem.mixed_cells.integration_domains import (
 )
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
 from basix_quad_elements.mesh.building import coordinate_element
-from basix_quad_elements.mesh.checks import check_mesh, checked_elsewhere
+from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import (
     AllHalves,
     Part,
@@ -37,16 +36,15 @@ from basix_quad_elements.mesh.parts import (
     parts,
     refuse_mixed,
 )
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.shapes.cells import cross
-
-_part_meshes: WeakKeyDictionary[ufl.Mesh, dict[str, Any]] = WeakKeyDictionary()
 
 
 def part_mesh(part: Part) -> Any:
     """An ordinary mesh with a part's cells, in order and at their present positions."""
     if not is_mixed(part.mesh) or isinstance(part, AllHalves):
         return part.mesh
-    meshes = _part_meshes.setdefault(part.mesh.ufl_domain(), {})
+    meshes = record_of(part.mesh).stand_ins
     if part.cell.name not in meshes:
         meshes[part.cell.name] = _new_mesh(part)
     meshes[part.cell.name].geometry.x[:] = part.mesh.geometry.x
@@ -72,7 +70,7 @@ def _new_mesh(part: Part) -> Any:
         np.arange(len(x)),
     )
     domain = ufl.Mesh(coordinate_element(part.cell.name, x.dtype))
-    checked_elsewhere.add(domain)
+    record_of(domain).is_stand_in = True
     return dolfinx.mesh.Mesh(
         type(part.mesh._cpp_object)(MPI.COMM_SELF, topology, geometry._cpp_object), domain
     )

@@ -8,7 +8,6 @@ second half, plus 4 · 2^e for each edge e of the true cell that runs against it
 """
 
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -24,12 +23,11 @@ from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import cell_dofs, on_true_cells
 from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, element_on, with_scalars
 from basix_quad_elements.mesh.building import coordinate_element
-from basix_quad_elements.mesh.checks import checked_elsewhere
 from basix_quad_elements.mesh.parts import Part, boundary_edges, diagonals, parts
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.shapes.cells import signed_areas
 
 _DIMENSIONS = {"cell": 2, "exterior_facet": 1, "interior_facet": 1, "vertex": 0, "ridge": 0}
-_stand_ins: WeakKeyDictionary[ufl.Mesh, Any] = WeakKeyDictionary()
 
 
 class OnHalves(Restatement):
@@ -41,9 +39,10 @@ class OnHalves(Restatement):
     """
 
     def __init__(self, mesh: Any, dtype: Any) -> None:
-        if mesh.ufl_domain() not in _stand_ins:
-            _stand_ins[mesh.ufl_domain()] = _new_stand_in(mesh)
-        super().__init__(mesh, _stand_ins[mesh.ufl_domain()])
+        stand_ins = record_of(mesh).stand_ins
+        if "halves" not in stand_ins:
+            stand_ins["halves"] = _new_stand_in(mesh)
+        super().__init__(mesh, stand_ins["halves"])
         self._dtype = dtype
         self._sizes: dict[type, fem.Function] = {}
 
@@ -107,7 +106,7 @@ def _new_stand_in(mesh: Any) -> Any:
         np.arange(count),
     )
     domain = ufl.Mesh(coordinate_element("triangle", dtype))
-    checked_elsewhere.add(domain)
+    record_of(domain).is_stand_in = True
     made = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
     stand_in = dolfinx.mesh.Mesh(made, domain)
     codes = stand_in.geometry.x[2::3, 2]

@@ -26,7 +26,7 @@ from basix_quad_elements.io.checkpoints.mesh_checks import check_stored_mesh
 from basix_quad_elements.io.checkpoints.numbering import Numbering
 from basix_quad_elements.io.fields import checked_time, in_one_order, mesh_of_fields, named_fields
 from basix_quad_elements.mesh.checks import check_geometry
-from basix_quad_elements.mesh.own_tags import keep_tags, with_own_tags
+from basix_quad_elements.mesh.record import keep_tags, with_own_tags
 from basix_quad_elements.mesh.tags import check_tags
 from basix_quad_elements.parallel import shared_errors
 

@@ -10,10 +10,8 @@ These lines are small beside their mesh, so every rank holds all of them.
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
-import ufl
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.complex_plane import as_complex, position
@@ -27,6 +25,7 @@ from basix_quad_elements.mesh.parts import (
     is_true_entity,
     vertex_coordinates,
 )
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.mesh.refinement.curve_fitting import fitted_bends
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import on_any_rank, shared_errors
@@ -50,11 +49,6 @@ class Curves(NamedTuple):
     ends: NDArray[np.complex128]
     middles: NDArray[np.complex128]
     bends: NDArray[np.float64]
-
-
-_inherited: WeakKeyDictionary[ufl.Mesh, Curves] = WeakKeyDictionary()
-#: The meshes that were made by cutting edges at the middles of their chords.
-cut_straight: WeakSet[ufl.Mesh] = WeakSet()
 
 
 class Lines:
@@ -81,7 +75,7 @@ class Lines:
         )
         if (nodes := edge_middles(mesh)) is not None:
             self._learn(_through_nodes(self.curves, as_complex(nodes)[self.edges]))
-        if (inherited := _inherited.get(mesh.ufl_domain())) is not None:
+        if (inherited := record_of(mesh).curves) is not None:
             self._inherit(inherited)
 
     def fit(self, corner_angle: float) -> None:
@@ -91,7 +85,7 @@ class Lines:
         # The boundary continues only the boundary, and an inner line only an inner line.
         places = 2 * everything.numbers + outer[:, None]
         bends, kinks = fitted_bends(places, everything.ends, corner_angle)
-        if len(kinks) and self._mesh.ufl_domain() in cut_straight:
+        if len(kinks) and record_of(self._mesh).is_cut_straight:
             warn(
                 f"the line at {position(kinks.min())} stays a polygon, since its edges were cut "
                 "straight before; pass curved=True from the first refinement on, and read the mesh "
@@ -172,12 +166,12 @@ class Lines:
 
 def remember_curves(mesh: Any, curves: Curves) -> None:
     """Give a newly built mesh some pieces of curve. Every rank passes all of them."""
-    _inherited[mesh.ufl_domain()] = curves
+    record_of(mesh).curves = curves
 
 
 def knows_curves(mesh: Any) -> bool:
     """Whether a file or an earlier refinement has given a mesh curves."""
-    return mesh.ufl_domain() in _inherited or edge_middles(mesh) is not None
+    return record_of(mesh).curves is not None or record_of(mesh).midside_nodes is not None
 
 
 def _call(curve: Callable[..., Any], points: NDArray[np.complex128]) -> NDArray[np.complex128]:

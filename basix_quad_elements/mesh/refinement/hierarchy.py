@@ -8,13 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import ufl
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import fetch, first_number
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.mesh.refinement.leaves import leaves_of
 from basix_quad_elements.parallel import from_owners, local_size
 
@@ -34,7 +33,7 @@ class Coarsening(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Generation:
+class Generation:
     """A mesh's place in its line of refinements.
 
     Attributes:
@@ -45,23 +44,21 @@ class _Generation:
         origins: For each of this rank's leaves, the global number of the leaf that it came from.
     """
 
-    coarser: "_Generation | None"
+    coarser: "Generation | None"
     num_vertices: int
     counts: Any = None
     sources: Any = None
     origins: Any = None
 
 
-_generations: WeakKeyDictionary[ufl.Mesh, _Generation] = WeakKeyDictionary()
-
-
 def remember_round(
     coarse: Any, fine: Any, sources: NDArray[np.int64], origins: NDArray[np.int64]
 ) -> None:
     """Record the sources of a new mesh's owned vertices, and the origins of its leaves."""
-    first = _Generation(None, coarse.topology.index_map(0).size_local)
-    _generations[fine.ufl_domain()] = _Generation(
-        _generations.setdefault(coarse.ufl_domain(), first),
+    old = record_of(coarse)
+    old.generation = old.generation or Generation(None, coarse.topology.index_map(0).size_local)
+    record_of(fine).generation = Generation(
+        old.generation,
         len(sources),
         (sources >= 0).sum(axis=1, dtype=np.int8),
         _compact(sources[sources >= 0]),
@@ -73,9 +70,9 @@ def _compact(numbers: NDArray[np.int64]) -> NDArray[np.integer]:
     return numbers.astype(np.int32) if numbers.max(initial=0) < 2**31 else numbers
 
 
-def _line(mesh: Any) -> list[_Generation]:
+def _line(mesh: Any) -> list[Generation]:
     """A mesh's generation and all earlier ones."""
-    line, generation = [], _generations.get(mesh.ufl_domain())
+    line, generation = [], record_of(mesh).generation
     while generation is not None:
         line.append(generation)
         generation = generation.coarser
@@ -98,7 +95,7 @@ def coarsenings(mesh: Any) -> Iterator[Coarsening]:
 
 def descends_from(fine: Any, coarse: Any) -> bool:
     """Whether one mesh was made from another, by one round of refinement or more."""
-    return _generations.get(coarse.ufl_domain()) in _line(fine)[1:]
+    return record_of(coarse).generation in _line(fine)[1:]
 
 
 def are_related(mesh: Any, other: Any) -> bool:
@@ -111,7 +108,7 @@ def ancestors(fine: Any, coarse: Any) -> NDArray[np.int64]:
     """For each cell of a mesh, ghosts included, the global number of its leaf in an earlier one."""
     line, leaves, cell_map = _line(fine), leaves_of(fine), fine.topology.index_map(2)
     numbers = first_number(fine.comm, len(leaves.nodes)) + np.arange(len(leaves.nodes))
-    for generation in line[: line.index(_generations[coarse.ufl_domain()])]:
+    for generation in line[: len(line) - len(_line(coarse))]:
         numbers = fetch(fine.comm, generation.origins, numbers).astype(np.int64)
     of_cells = np.zeros(local_size(cell_map), dtype=np.int64)
     of_cells[: cell_map.size_local] = numbers[leaves.of_cell]

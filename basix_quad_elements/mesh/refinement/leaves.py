@@ -7,14 +7,13 @@ the cells of a leaf are on one rank.
 """
 
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
-import ufl
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import find, pair_keys
 from basix_quad_elements.mesh.parts import edge_vertices, parts
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.mesh.refinement.patterns import CORNERS, EDGE_ENDS, MIDDLES, shapes_of
 from basix_quad_elements.parallel import local_size, on_any_rank
 
@@ -45,19 +44,15 @@ class Leaves(NamedTuple):
         return np.where(self.halved, -1, self.sides[..., 0])
 
 
-#: The leaves of the meshes that have closure cells.
-_adapted: WeakKeyDictionary[ufl.Mesh, Leaves] = WeakKeyDictionary()
-
-
 def has_closure_cells(mesh: Any) -> bool:
     """Whether a mesh has closure cells on any rank."""
-    return mesh.ufl_domain() in _adapted
+    return record_of(mesh).leaves is not None
 
 
 def leaves_of(mesh: Any) -> Leaves:
     """A mesh's leaves. Without closure cells they are its owned cells, quadrilaterals first."""
-    if has_closure_cells(mesh):
-        return _adapted[mesh.ufl_domain()]
+    if recorded := record_of(mesh).leaves:
+        return recorded
     blocks = parts(mesh)
     cells = np.concatenate([part.cells[: part.num_owned] for part in blocks])
     nodes, edges = np.full((len(cells), 8), -1, np.int32), np.full((len(cells), 4), -1, np.int32)
@@ -79,7 +74,7 @@ def remember_leaves(mesh: Any, numbers: NDArray[np.integer], nodes: NDArray[np.i
     middles = nodes[:, MIDDLES, None]
     halves = np.stack([ends, np.where(middles >= 0, middles, ends[..., ::-1])], axis=-1)
     sides = find(pair_keys(edge_vertices(mesh)), pair_keys(halves))
-    _adapted[mesh.ufl_domain()] = Leaves(
+    record_of(mesh).leaves = Leaves(
         nodes, sides.astype(np.int32), cells.astype(np.int32), of_cell.astype(np.int32)
     )
 

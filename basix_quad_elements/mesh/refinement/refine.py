@@ -21,12 +21,9 @@ from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.nearest import cells_at, vertices_at
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
+from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.mesh.refinement import patterns
-from basix_quad_elements.mesh.refinement.curves import (
-    Lines,
-    cut_straight,
-    knows_curves,
-)
+from basix_quad_elements.mesh.refinement.curves import Lines, knows_curves
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors
 from basix_quad_elements.mesh.refinement.leaves import Leaves, has_closure_cells, leaves_of, spread
 from basix_quad_elements.mesh.refinement.placement import Bending, binding_edges, make_room
@@ -107,7 +104,7 @@ def split_into_quadrilaterals(data: MeshData) -> MeshData:
     ways = np.full(len(leaves.nodes), patterns.INTO_QUADRILATERALS)
     offsets = np.zeros(len(split), dtype=complex)
     step = Subdivision(data.mesh, leaves, ways, split, offsets, balance=False)
-    cut_straight.add(step.fine.ufl_domain())
+    record_of(step.fine).is_cut_straight = True
     return step.with_tags(data)
 
 
@@ -132,7 +129,7 @@ def _refine_once(
     step = Subdivision(mesh, leaves, ways, split, bending.offsets, balance=not uniform)
     step.remember()
     if not curved:
-        cut_straight.add(step.fine.ufl_domain())
+        record_of(step.fine).is_cut_straight = True
         trust_to_conform(step.fine)
     if lines:
         along = bending.offsets if curved and not callable(curved) else None

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from basix_quad_elements.mesh.building import Cells, build_mesh, partition
 from basix_quad_elements.mesh.complex_plane import as_complex, as_rows, position
 from basix_quad_elements.mesh.exchange import fetch, find, first_number
-from basix_quad_elements.mesh.own_tags import keep_tags
 from basix_quad_elements.mesh.parts import (
     edge_vertices,
     global_vertices,
@@ -22,6 +21,7 @@ from basix_quad_elements.mesh.parts import (
     is_true_entity,
     vertex_coordinates,
 )
+from basix_quad_elements.mesh.record import keep_tags
 from basix_quad_elements.mesh.refinement import patterns
 from basix_quad_elements.mesh.refinement.hierarchy import remember_round
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of, remember_leaves
