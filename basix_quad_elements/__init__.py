@@ -66,8 +66,8 @@ if TYPE_CHECKING or not _missing:
     from basix_quad_elements.fem.interpolation.interpolate import interpolate
     from basix_quad_elements.fem.loads.point_loads import point_load, point_moment
     from basix_quad_elements.io.checkpoints.checkpoint import read_checkpoint, write_checkpoint
-    from basix_quad_elements.io.plotting import plot
-    from basix_quad_elements.io.reading import read_mesh
+    from basix_quad_elements.io.plotting.plot import plot
+    from basix_quad_elements.io.read_mesh import read_mesh
     from basix_quad_elements.io.vtk import write_vtk
     from basix_quad_elements.mesh.building import create_unit_square
     from basix_quad_elements.mesh.groups import group

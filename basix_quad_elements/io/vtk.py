@@ -10,10 +10,10 @@ import meshio
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.io.constancy import is_cellwise_constant
+from basix_quad_elements.io.atomic_write import replacing
+from basix_quad_elements.io.cellwise_constant import is_cellwise_constant
 from basix_quad_elements.io.fields import checked_time, in_one_order, mesh_of_fields, named_fields
-from basix_quad_elements.io.files import replacing
-from basix_quad_elements.io.surface import Surface, sample_surface
+from basix_quad_elements.io.subsampling import Surface, sample_surface
 from basix_quad_elements.parallel import shared_errors
 
 _CELL_TYPES = {3: "triangle", 4: "quad"}

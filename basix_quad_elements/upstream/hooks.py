@@ -24,7 +24,7 @@ from basix_quad_elements.fem.interpolation.interpolate import interpolate
 from basix_quad_elements.fem.loads.point_terms import GatheredForm, has_point_terms
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
-from basix_quad_elements.upstream import interrupts, mixed_meshes, other_packages
+from basix_quad_elements.upstream import jit_cache, mixed_meshes, other_packages
 from basix_quad_elements.upstream.intercept import intercept
 
 Stock = Callable[..., Any]
@@ -35,11 +35,11 @@ def install() -> None:
     if "_target" in (fem.form.__kwdefaults__ or {}):
         return
     for function, replacement in (
-        interrupts.INNERMOST
+        jit_cache.INNERMOST
         + _REPLACEMENTS
         + other_packages.REPLACEMENTS
         + mixed_meshes.REPLACEMENTS
-        + interrupts.OUTERMOST
+        + jit_cache.OUTERMOST
     ):
         intercept(function, replacement)
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import pytest
 
 import basix_quad_elements as bqe
-from basix_quad_elements.io.files import replacing
+from basix_quad_elements.io.atomic_write import replacing
 from problems import random_function, scalar_space
 
 WRITERS = {

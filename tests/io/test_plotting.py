@@ -11,7 +11,7 @@ from matplotlib.quiver import Quiver
 from numpy.testing import assert_allclose
 
 import basix_quad_elements as bqe
-from basix_quad_elements.io.colours import colour_scale
+from basix_quad_elements.io.plotting.colours import colour_scale
 from meshes import grid, square, tagged
 from problems import interpolant, scalar_space, vector_space
 

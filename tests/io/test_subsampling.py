@@ -13,8 +13,8 @@ from dolfinx import fem
 from numpy.testing import assert_allclose
 
 import basix_quad_elements as bqe
-from basix_quad_elements.io.constancy import is_cellwise_constant
-from basix_quad_elements.io.surface import _default_subdivisions
+from basix_quad_elements.io.cellwise_constant import is_cellwise_constant
+from basix_quad_elements.io.subsampling import _default_subdivisions
 from meshes import from_cycles, square
 from problems import flow_space, interpolant, quadratic, random_function, scalar_space, vector_space
 

@@ -19,10 +19,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.interrupts import deferred_interrupts
+from basix_quad_elements.io.atomic_write import replacing
 from basix_quad_elements.io.checkpoints.datasets import read_datasets, scalar_attribute
 from basix_quad_elements.io.checkpoints.header import decode, encode
 from basix_quad_elements.io.checkpoints.limits import LimitError
-from basix_quad_elements.io.files import replacing
 from basix_quad_elements.parallel import shared_errors
 
 FORMAT, VERSION = b"basix-quad-elements checkpoint", 1

@@ -13,10 +13,15 @@ from dolfinx.io.gmsh import MeshData
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.io.colours import ColourScale, Limits, checked_limits, colour_scale
+from basix_quad_elements.io.atomic_write import replacing
 from basix_quad_elements.io.fields import mesh_of_fields
-from basix_quad_elements.io.files import replacing
-from basix_quad_elements.io.surface import Surface, sample_surface
+from basix_quad_elements.io.plotting.colours import (
+    ColourScale,
+    Limits,
+    checked_limits,
+    colour_scale,
+)
+from basix_quad_elements.io.subsampling import Surface, sample_surface
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
 from basix_quad_elements.parallel import shared_errors

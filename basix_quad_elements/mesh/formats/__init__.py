@@ -4,6 +4,6 @@ One module for each format turns a file into a `RawMesh`; `cleaning` turns that 
 """
 
 from .mesh_file import Group, MeshFile
-from .parsing import FilePath, parse_mesh_file, source_name
+from .readers import FilePath, parse_mesh_file, source_name
 
 __all__ = ["FilePath", "Group", "MeshFile", "parse_mesh_file", "source_name"]
