@@ -1,11 +1,13 @@
 """The elements, as UFL and DOLFINx see them."""
 
 from functools import cache, cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import basix
 import basix.ufl
 import numpy as np
+import ufl
+from basix.ufl import _ElementBase
 from dolfinx import default_real_type
 from numpy.typing import DTypeLike, NDArray
 
@@ -18,9 +20,13 @@ _families: dict[int, Family] = {}
 
 
 class PhysicalElement(basix.ufl._BasixElement):
-    """A UFL element whose shape functions depend on the cell's geometry."""
+    """A UFL element whose shape functions depend on the cell's geometry.
 
-    def __init__(self, element: Any, family: Family) -> None:
+    It goes wherever an element of `basix.ufl` does, but has no tables on the reference cell:
+    `bqe.tabulate` gives them on physical cells.
+    """
+
+    def __init__(self, element: basix.finite_element.FiniteElement, family: Family) -> None:
         super().__init__(element)
         self._family = family
 
@@ -32,7 +38,7 @@ class PhysicalElement(basix.ufl._BasixElement):
         )
 
     @cached_property
-    def cell(self) -> Any:
+    def cell(self) -> ufl.Cell:
         """UFL's cell, which Basix would build anew each time."""
         return super().cell
 
@@ -60,11 +66,26 @@ def zienkiewicz_element(
 ) -> PhysicalElement:
     """The scalar element for plates, with DoFs (w, ∂w/∂x, ∂w/∂y) at each vertex.
 
+    Not collective.
+
     Args:
         cell: The quadrilateral or the triangle, as a Basix cell type or its name.
         dtype: The type of the mesh's coordinates, by default DOLFINx's.
         degree: That of the complete polynomials which it contains, from 2 to 5. Degree 2 is the
             paper's element, and the others add moments on the edges.
+
+    Returns:
+        A UFL element, for `fem.functionspace` or `basix.ufl.mixed_element`.
+
+    Raises:
+        ValueError: There is no such element on this cell, or of this degree.
+
+    Example:
+        >>> element = bqe.zienkiewicz_element(mesh.basix_cell())
+        >>> element.dim
+        12
+        >>> fem.functionspace(mesh, element).dofmap.index_map.size_global  # 9 × 9 vertices
+        243
     """
     return physical_element(family_named("zienkiewicz", degree), cell, dtype)
 
@@ -74,11 +95,26 @@ def brinkman_element(
 ) -> PhysicalElement:
     """The vector element for flow, with the velocity at each vertex and the flux of each edge.
 
+    Not collective.
+
     Args:
         cell: The quadrilateral or the triangle, as a Basix cell type or its name.
         dtype: The type of the mesh's coordinates, by default DOLFINx's.
         degree: That of the complete polynomials which it contains, from 1 to 4. Degree 1 is the
             paper's element. It goes with the pressure element of one degree less.
+
+    Returns:
+        A UFL element, for `fem.functionspace` or `basix.ufl.mixed_element`.
+
+    Raises:
+        ValueError: There is no such element on this cell, or of this degree.
+
+    Example:
+        >>> V = fem.functionspace(mesh, bqe.brinkman_element(mesh.basix_cell()))
+        >>> V.value_shape
+        (2,)
+        >>> V.dofmap.index_map.size_global  # two for each of 81 vertices, and 144 edges
+        306
     """
     return physical_element(family_named("brinkman", degree), cell, dtype)
 
@@ -88,21 +124,38 @@ def pressure_element(
 ) -> basix.ufl._BasixElement:
     """Discontinuous polynomials in x and y: the divergences of the next degree's velocities.
 
+    Not collective.
+
     Args:
         cell: The quadrilateral or the triangle, as a Basix cell type or its name.
         dtype: The type of the mesh's coordinates, by default DOLFINx's.
         degree: From 0 to 3. Degree 0 is DOLFINx's own DG0.
+
+    Returns:
+        A UFL element, to pair with the `brinkman_element` of one degree more.
+
+    Raises:
+        ValueError: There is no such element on this cell, or of this degree.
+
+    Example:
+        >>> import basix.ufl
+        >>> pair = [bqe.brinkman_element(degree=2), bqe.pressure_element(degree=1)]
+        >>> Z = fem.functionspace(mesh, basix.ufl.mixed_element(pair))
+        >>> pair[1].dim  # 1, x and y
+        3
     """
     return physical_element(family_named("pressure", degree), cell, dtype)
 
 
-def physical_element(family: Family, cell: Any, dtype: DTypeLike | None) -> Any:
+def physical_element(
+    family: Family, cell: basix.CellType | str, dtype: DTypeLike | None
+) -> _ElementBase:
     """A family's element on a cell type."""
     real = np.finfo(default_real_type if dtype is None else dtype).dtype
     return _element(family, cell_named(str(getattr(cell, "name", cell))), real)
 
 
-def family_of(element: Any) -> Family | None:
+def family_of(element: _ElementBase) -> Family | None:
     """The family of a UFL element that is itself one of ours: not mixed, not vector copies."""
     if isinstance(element, PhysicalElement):
         return element._family
@@ -116,19 +169,19 @@ def family_with_hash(basix_hash: int) -> Family | None:
     return _families.get(basix_hash)
 
 
-def families_in(element: Any) -> set[Family]:
+def families_in(element: _ElementBase) -> set[Family]:
     """The families that a UFL element is, or contains."""
     family = family_of(element)
     return {family} if family else set().union(*map(families_in, element.sub_elements))
 
 
-def is_physical(element: Any) -> bool:
+def is_physical(element: _ElementBase) -> bool:
     """Whether a UFL element is, or contains, one of ours."""
-    return family_of(element) is not None or any(map(is_physical, element.sub_elements))
+    return bool(families_in(element))
 
 
 @cache
-def _element(family: Family, cell: Cell, dtype: np.dtype) -> Any:
+def _element(family: Family, cell: Cell, dtype: np.dtype) -> _ElementBase:
     if family.degree == 0:
         return basix.ufl.element("DG", cell.name, 0, dtype=dtype)
     element = basix_element(family, cell, dtype)

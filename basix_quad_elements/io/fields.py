@@ -4,17 +4,20 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
 
 from basix_quad_elements.mesh.parts import mesh_of
 
+type Fields = Expr | Sequence[Expr] | Mapping[str, Expr]
 
-def named_fields(fields: Any) -> dict[str, Any]:
+
+def named_fields(fields: Fields) -> dict[str, Expr]:
     """Take a function, a list of functions, or a mapping of names to fields."""
     if isinstance(fields, Mapping):
         pairs = list(fields.items())
@@ -30,10 +33,10 @@ def named_fields(fields: Any) -> dict[str, Any]:
     return named
 
 
-def mesh_of_fields(fields: Collection[Any]) -> Any:
+def mesh_of_fields(fields: Collection[Expr]) -> Mesh:
     """The one mesh that some functions or UFL expressions live on."""
     for field in fields:
-        if not isinstance(field, ufl.core.expr.Expr):
+        if not isinstance(field, Expr):
             raise TypeError(f"expected a Function or a UFL expression, got {field!r}")
     domains = {domain for field in fields for domain in ufl.domain.extract_domains(field)}
     if len(domains) != 1:
@@ -41,7 +44,7 @@ def mesh_of_fields(fields: Collection[Any]) -> Any:
     return mesh_of(domains.pop())
 
 
-def in_one_order(comm: MPI.Comm, named: dict[str, Any]) -> dict[str, Any]:
+def in_one_order(comm: MPI.Comm, named: dict[str, Expr]) -> dict[str, Expr]:
     """Put fields in rank 0's order, which those taken from a set need not have. Collective."""
     first, *others = comm.allgather(list(named))
     for rank, names in enumerate(others, start=1):

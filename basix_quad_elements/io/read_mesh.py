@@ -15,7 +15,14 @@ from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 from basix_quad_elements.mesh.building import build_mesh
 from basix_quad_elements.mesh.checks import check_new_mesh
-from basix_quad_elements.mesh.formats import FilePath, Group, MeshFile, parse_mesh_file, source_name
+from basix_quad_elements.mesh.formats import (
+    FilePath,
+    Group,
+    MeshFile,
+    MeshSource,
+    parse_mesh_file,
+    source_name,
+)
 from basix_quad_elements.mesh.groups import NamedGroups
 from basix_quad_elements.mesh.midside_nodes import set_edge_middles
 from basix_quad_elements.mesh.record import keep_tags
@@ -36,13 +43,13 @@ _TAG_NAMES = ("peak_tags", "facet_tags", "cell_tags")
 
 
 def read_mesh(
-    path: Any,
+    path: MeshSource,
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     split: bool = False,
     tags: FilePath | Sequence[FilePath] | None = None,
 ) -> MeshData:
-    """Read a flat mesh of quadrilaterals, triangles or both, with its groups.
+    """Read a flat mesh of quadrilaterals, triangles or both, with its groups. Collective.
 
     Args:
         path: A mesh file, a `meshio.Mesh`, or `gmsh.model`. Only rank 0 looks at it.
@@ -53,6 +60,20 @@ def read_mesh(
     Returns:
         What DOLFINx's Gmsh reader does: `.mesh`; `.cell_tags`, `.facet_tags` and, for vertices,
         `.ridge_tags` and `.peak_tags`, each None if the file has none; and `.physical_groups`.
+
+    Raises:
+        FileNotFoundError: The file, or one that it refers to, is missing.
+        ValueError: The file is damaged or of an unknown format, or holds no flat, conforming mesh
+            of convex cells.
+        TypeError: `path` is none of the three kinds of source.
+        ImportError: The format needs a library that is not installed.
+
+    Example:
+        >>> data = bqe.read_mesh("demos/meshes/cylinder.msh", MPI.COMM_WORLD)
+        >>> data.physical_groups["inlet"].dim
+        1
+        >>> ds = ufl.Measure("ds", data.mesh, subdomain_data=data.facet_tags)
+        >>> inlet = ds(data.physical_groups["inlet"].tag)
     """
     no_edges, no_points = np.zeros((0, 2), np.int64), np.zeros((0, 2))
     file, groups, outline = MeshFile(no_points, {}, [], [], no_edges, no_points), [], None

@@ -1,6 +1,7 @@
 """Files for ParaView."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -12,7 +13,13 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.io.atomic_write import replacing
 from basix_quad_elements.io.cellwise_constant import is_cellwise_constant
-from basix_quad_elements.io.fields import checked_time, in_one_order, mesh_of_fields, named_fields
+from basix_quad_elements.io.fields import (
+    Fields,
+    checked_time,
+    in_one_order,
+    mesh_of_fields,
+    named_fields,
+)
 from basix_quad_elements.io.subsampling import Surface, sample_surface
 from basix_quad_elements.parallel import shared_errors
 
@@ -21,7 +28,7 @@ _CELL_TYPES = {3: "triangle", 4: "quad"}
 
 def write_vtk(
     path: str | os.PathLike[str],
-    fields: Any,
+    fields: Fields,
     t: float | None = None,
     *,
     subdivisions: int | None = None,
@@ -40,6 +47,17 @@ def write_vtk(
             the fields' degree and falls with the number of cells.
         connected: Let neighbouring cells share their points, which get the mean of their values.
             Filters for edges and contours need that. By default jumps between cells stay.
+
+    Raises:
+        ValueError: The suffix does not go with `t`, the fields are not on one mesh or share a name,
+            `subdivisions` is out of range, or an existing ``.pvd`` file is no time series.
+        TypeError: A field is no UFL expression, or real and complex functions are mixed.
+        OSError: The file cannot be written. An earlier one is then left as it was.
+
+    Example:
+        >>> bqe.write_vtk("plate.vtu", {"deflection": w, "slope": ufl.grad(w)})
+        >>> for t in (0.0, 0.5):
+        ...     bqe.write_vtk("series.pvd", {"deflection": w}, t)
     """
     path, named = Path(path), named_fields(fields)
     if path.suffix.lower() != (".vtu" if t is None else ".pvd"):
@@ -78,7 +96,9 @@ def _grid(
     return meshio.Mesh(_in_space(shown.points), cells, point_data, cell_data)
 
 
-def _real_parts(name: str, values: NDArray[np.inexact]) -> dict[str, Any]:
+def _real_parts(
+    name: str, values: NDArray[np.inexact]
+) -> dict[str, Callable[..., NDArray[np.floating]]]:
     """The names of a field's real arrays, and the function that takes each."""
     if np.iscomplexobj(values):
         return {f"{name}_real": np.real, f"{name}_imag": np.imag}

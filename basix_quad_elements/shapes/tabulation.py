@@ -19,6 +19,8 @@ def tabulate(
 ) -> NDArray[np.float64]:
     """Tabulate an element's shape functions on many physical cells at once.
 
+    Not collective.
+
     Args:
         element: ``"zienkiewicz"``, ``"brinkman"`` or ``"pressure"``.
         vertices: Shape (cells, 4, 2) or (cells, 3, 2), in Basix's order: a quadrilateral's
@@ -30,6 +32,20 @@ def tabulate(
     Returns:
         Shape (cells, derivatives, points, dofs, components), without the first axis for a single
         cell. Derivatives are physical, and ordered as in Basix: value, x, y, xx, xy, yy, ...
+
+    Raises:
+        ValueError: The element or degree is unknown, the order is negative, an array has the wrong
+            shape, or a cell is not convex.
+
+    Example:
+        At vertex 0, only the shape function for the value there is not zero.
+
+        >>> vertices = [[0, 0], [2, 0], [0, 1], [1.5, 1.2]]
+        >>> table = bqe.tabulate("zienkiewicz", vertices, [[0, 0]], order=1)
+        >>> table.shape
+        (3, 1, 12, 1)
+        >>> np.allclose(table[0, 0, :, 0], np.eye(12)[0])
+        True
     """
     family = family_named(element, degree)
     if order < 0:

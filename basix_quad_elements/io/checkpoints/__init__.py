@@ -1,1 +1,1 @@
-"""Functions, their mesh and its tags in one file: see docs/reference/checkpoints.md."""
+"""Functions, their mesh and its tags in one file. docs/reference/checkpoints.md has the format."""

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from mpi4py import MPI
 
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
+from ufl.core.expr import Expr
 
 from basix_quad_elements.io.checkpoints import functions, meshes, tags
 from basix_quad_elements.io.checkpoints.archive import (
@@ -24,7 +25,13 @@ from basix_quad_elements.io.checkpoints.archive import (
 from basix_quad_elements.io.checkpoints.elements import check_descriptions, describe
 from basix_quad_elements.io.checkpoints.mesh_checks import check_stored_mesh
 from basix_quad_elements.io.checkpoints.numbering import Numbering
-from basix_quad_elements.io.fields import checked_time, in_one_order, mesh_of_fields, named_fields
+from basix_quad_elements.io.fields import (
+    Fields,
+    checked_time,
+    in_one_order,
+    mesh_of_fields,
+    named_fields,
+)
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.record import keep_tags, with_own_tags
 from basix_quad_elements.mesh.tags import check_tags
@@ -51,7 +58,7 @@ class Checkpoint(dict[str, fem.Function]):
 
 def write_checkpoint(
     path: str | os.PathLike[str],
-    fields: Any,
+    fields: Fields,
     t: float | None = None,
     *,
     data: MeshData | None = None,
@@ -64,6 +71,17 @@ def write_checkpoint(
         t: A time to keep with them.
         data: The mesh with the tags to save. By default, those that `read_mesh`, `refine` or
             `read_checkpoint` returned with it.
+
+    Raises:
+        TypeError: A field is not a Function, or `data` is not a MeshData.
+        ValueError: The fields and `data` are not of one mesh, two fields share a name, the time is
+            not finite, or the contents are past the format's limits.
+        NotImplementedError: An element is neither this package's, nor Lagrange, nor DG.
+        ImportError: h5py is not installed.
+        OSError: The file cannot be written. An earlier one is then left as it was.
+
+    Example:
+        >>> bqe.write_checkpoint("plate.h5", {"w": w}, t=0.5)
     """
     path, named = Path(path), named_fields(fields)
     data = _mesh_data(named, data)
@@ -101,6 +119,16 @@ def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     Raises:
         ValueError: The file is truncated, damaged, no checkpoint, of a later format, or past
             the limits of docs/reference/checkpoints.md.
+        ImportError: h5py is not installed.
+        OSError: The file cannot be opened.
+
+    Example:
+        >>> bqe.write_checkpoint("plate.h5", {"w": w}, t=0.5)
+        >>> saved = bqe.read_checkpoint("plate.h5", MPI.COMM_WORLD)
+        >>> list(saved), saved.t
+        (['w'], 0.5)
+        >>> np.allclose(bqe.evaluate(saved["w"], [[0.3, 0.4]]), bqe.evaluate(w, [[0.3, 0.4]]))
+        True
     """
     require_h5py(comm)
     archive = Archive()
@@ -112,7 +140,7 @@ def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     return Checkpoint(functions.restore_functions(archive, data.mesh), data, archive.header["time"])
 
 
-def _mesh_data(named: dict[str, Any], data: Any) -> MeshData:
+def _mesh_data(named: dict[str, Expr], data: MeshData | None) -> MeshData:
     """The fields' mesh, with the tags to save."""
     for name, field in named.items():
         if not isinstance(field, fem.Function):

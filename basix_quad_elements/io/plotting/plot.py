@@ -77,6 +77,17 @@ def plot(
 
     Returns:
         The figure on rank 0, and None on the others.
+
+    Raises:
+        ValueError: The field is neither a scalar nor a plane vector, or an option is out of range.
+        TypeError: `field` is neither a UFL expression nor a mesh.
+        ImportError: Matplotlib is not installed.
+        OSError: The file cannot be written. An earlier one is then left as it was.
+
+    Example:
+        >>> figure = bqe.plot(w, "deflection.png", title="Deflection")
+        >>> figure.axes[0].get_title()
+        'Deflection'
     """
     field = field.mesh if isinstance(field, MeshData) else field
     is_mesh = isinstance(field, dolfinx.mesh.Mesh)

@@ -1,9 +1,10 @@
-"""Mesh files as plain arrays: serial, with neither DOLFINx nor MPI.
+"""Mesh files as plain arrays: on one rank, before there is a DOLFINx mesh.
 
-One module for each format turns a file into a `RawMesh`; `cleaning` turns that into a `MeshFile`.
+A reader, which `readers` lists by suffix, turns a file into a `RawMesh`. `cleaning` turns that into
+a `MeshFile`, which `io.read_mesh` distributes. A new format needs a reader and a line in that list.
 """
 
 from .mesh_file import Group, MeshFile
-from .readers import FilePath, parse_mesh_file, source_name
+from .readers import FilePath, MeshSource, parse_mesh_file, source_name
 
-__all__ = ["FilePath", "Group", "MeshFile", "parse_mesh_file", "source_name"]
+__all__ = ["FilePath", "Group", "MeshFile", "MeshSource", "parse_mesh_file", "source_name"]

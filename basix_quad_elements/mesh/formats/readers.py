@@ -1,11 +1,11 @@
-"""The entry point: choose a reader, and name the source in whatever it has to say."""
+"""The table of formats: choose a reader, and name the source in whatever it has to say."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
-from typing import Any
 
 import meshio
 
@@ -24,8 +24,13 @@ from .vtu import read_vtu
 from .xdmf import read_xdmf
 
 FilePath = str | os.PathLike[str]
+#: The last is `gmsh.model`, which is a class.
+type MeshSource = FilePath | meshio.Mesh | type
+#: Takes a path, and `tag_files` too if the format keeps markers in further files.
+type Reader = Callable[..., RawMesh]
 
-_FORMATS: dict[Any, tuple[str, ...]] = {
+#: To add a format, write a module with its reader, and list it here with its suffixes.
+_FORMATS: dict[Reader, tuple[str, ...]] = {
     read_gmsh: (".msh",),
     read_abaqus: (".inp",),
     read_nastran: (".bdf", ".nas", ".fem", ".dat"),
@@ -50,7 +55,9 @@ _ANY_CONVERSION = (
 )
 
 
-def parse_mesh_file(source: Any, tags: FilePath | Sequence[FilePath] | None = None) -> MeshFile:
+def parse_mesh_file(
+    source: MeshSource, tags: FilePath | Sequence[FilePath] | None = None
+) -> MeshFile:
     """Read a plane mesh and its groups.
 
     Args:
@@ -75,7 +82,7 @@ def parse_mesh_file(source: Any, tags: FilePath | Sequence[FilePath] | None = No
     return replace(mesh, warnings=[f"{name}: {warning}" for warning in mesh.warnings])
 
 
-def source_name(source: Any) -> str:
+def source_name(source: MeshSource) -> str:
     """What messages call a source."""
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
@@ -86,11 +93,11 @@ def source_name(source: Any) -> str:
     raise TypeError(f"give a path, a meshio.Mesh or gmsh.model, not a {type(source).__name__}")
 
 
-def _read(source: Any, tag_files: list[Path] | None) -> RawMesh:
-    reader: Any = from_meshio if isinstance(source, meshio.Mesh) else from_gmsh_model
+def _read(source: MeshSource, tag_files: list[Path] | None) -> RawMesh:
+    reader: Reader = from_meshio if isinstance(source, meshio.Mesh) else from_gmsh_model
     if isinstance(source, str | os.PathLike):
         reader = _check_file(source := Path(source))
-    if reader in (read_xdmf, read_dolfin_xml):
+    if "tag_files" in signature(reader).parameters:
         if any(_check_file(file) is not reader for file in tag_files or []):
             raise ValueError("the files of its tags must be in its own format")
         return reader(source, tag_files)
@@ -111,7 +118,7 @@ def _naming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def _check_file(file: Path) -> Any:
+def _check_file(file: Path) -> Reader:
     """Refuse what is no mesh file, and return the reader for what is."""
     suffixes = ", ".join(_READERS)
     if not file.exists():
