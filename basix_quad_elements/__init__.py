@@ -50,14 +50,9 @@ __all__ = [
 
 _missing = _missing_engine()
 if TYPE_CHECKING or not _missing:
+    from basix_quad_elements.conditions.flow import slip, velocity
     from basix_quad_elements.conditions.periodic import periodic
-    from basix_quad_elements.conditions.plate import (
-        clamped,
-        simply_supported,
-        slip,
-        symmetry,
-        velocity,
-    )
+    from basix_quad_elements.conditions.plate import clamped, simply_supported, symmetry
     from basix_quad_elements.conditions.point_support.supports import point_support
     from basix_quad_elements.elements import brinkman_element, pressure_element, zienkiewicz_element
     from basix_quad_elements.fem.de_rham import curl_matrix, divergence_matrix, stream_function

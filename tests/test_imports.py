@@ -16,7 +16,8 @@ LAYERS = """
     fem.dofs fem.affine fem.change_detection fem.mixed_cells fem
     fem.evaluation fem.interpolation fem.loads
     recovery
-    conditions.constraints conditions.facet_data conditions conditions.point_support
+    conditions.constraints conditions.corner_singularities conditions.dirichletbc
+    conditions.facet_data conditions
     reactions
     solvers.algebra solvers.constraints solvers.nullspace solvers.operators
     solvers.multigrid solvers.stream_function solvers.newton solvers.eigen solvers.problems

@@ -17,8 +17,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands, latest
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, latest
+from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.replicated_tables import positions
 from basix_quad_elements.conditions.constraints.vertex_frames import OBTUSE
 from basix_quad_elements.mesh.lines import STRAIGHT
@@ -36,12 +36,12 @@ _LISTED = 24
 _MAX_LEVELS = 40
 
 
-def warn_of_coarse_corners(mesh: Mesh, degree: int, demands: list[Demands]) -> None:
+def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryData]) -> None:
     """Warn if the corners of a plate with some conditions cost over 1 % together. Collective."""
-    first, second = latest([d.first for d in demands]), latest([d.second for d in demands])
+    first, second = latest(prescribed)
     if first is None:
         return
-    found = Seams(demands).vertex_vectors(first, second)
+    found = PeriodicTopology(prescribed).vertex_frames(first, second)
     turns, ends = abs(np.pi - found.angles), np.searchsorted(found.vertices, first.vertices)
     # A vertex below the corner angle is on a curve, unless straight sides meet there.
     on_curve = ~found.whole & (found.turns == 0)
@@ -52,13 +52,15 @@ def warn_of_coarse_corners(mesh: Mesh, degree: int, demands: list[Demands]) -> N
 
     sizes, scale, x = np.zeros(len(turns)), _inradius(mesh), positions(mesh, found.vertices)
     np.maximum.at(sizes, ends, np.linalg.norm(first.tangents, axis=1)[:, None])
-    sizes, held = np.minimum(sizes[corners] / scale, 1), found.whole[corners]
+    sizes, is_fixed = np.minimum(sizes[corners] / scale, 1), found.whole[corners]
     weights, powers = turns[corners] / (2 * np.pi), (2 * turns / found.angles)[corners]
 
     def inner_costs(k: int) -> NDArray[np.float64]:
         """The first part, after each number of levels."""
-        q = (sizes / np.where(held, k, k**2) / 2.0 ** np.arange(_MAX_LEVELS + 1)[:, None]) ** powers
-        return (weights * q / np.where(held, 1 - q, 1 + q)).sum(axis=1)
+        q = (
+            sizes / np.where(is_fixed, k, k**2) / 2.0 ** np.arange(_MAX_LEVELS + 1)[:, None]
+        ) ** powers
+        return (weights * q / np.where(is_fixed, 1 - q, 1 + q)).sum(axis=1)
 
     nearest = KDTree(x[corners]).query(x[ends].mean(axis=1))[1]
     radii = np.sort(np.linalg.norm(x[ends] - x[corners][nearest, None], axis=2)) / scale

@@ -10,10 +10,10 @@ from weakref import ref
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands
-from basix_quad_elements.conditions.constraints.combine import Fixed, Resolver
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
+from basix_quad_elements.conditions.constraints.combine import Combiner, Constrained
 from basix_quad_elements.conditions.corner_singularities import warn_of_coarse_corners
 from basix_quad_elements.fem.affine import constant_dofs
 from basix_quad_elements.fem.change_detection import Watch
@@ -22,6 +22,11 @@ from basix_quad_elements.fem.evaluation.user_data import as_stored, default_type
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.parallel import alone, anywhere
 
+#: What users give as a condition's data. A callable takes x with the shape (3, n).
+type BoundaryValue = (
+    ArrayLike | ufl.core.expr.Expr | fem.Expression | Callable[[NDArray[np.float64]], ArrayLike]
+)
+
 
 class Condition(fem.DirichletBC):
     """A boundary condition on one of the elements. Made by `bqe.clamped` and its like.
@@ -29,41 +34,41 @@ class Condition(fem.DirichletBC):
     Args:
         name: The function that made it.
         V: Its space.
-        demands: Samples the data. Collective.
-        data: All that the user gave. It is sampled again only once it has changed.
+        sample: Samples the data. Collective.
+        values: All that the user gave. It is sampled again only once it has changed.
     """
 
     def __init__(
         self,
         name: str,
         V: fem.FunctionSpace,
-        demands: Callable[[], Demands],
-        data: Sequence[Any],
+        sample: Callable[[], BoundaryData],
+        values: Sequence[BoundaryValue | None],
     ) -> None:
-        self._name, self._space, self._sample = name, V, demands
-        self._resolver = Resolver(V)
+        self._name, self._space, self._sample = name, V, sample
+        self._combiner = Combiner(V)
         self._g = new_function(V, default_type(V.mesh))
-        pieces = [piece for datum in data for piece in _pieces(datum)]
+        pieces = [piece for datum in values for piece in _pieces(datum)]
         self._is_opaque = any(map(_is_python_function, pieces))
         self._watch, self._stock_watch = (Watch([V.mesh.ufl_domain(), *pieces]) for _ in range(2))
-        self._combined: list[Demands] = []
+        self._combined: list[BoundaryData] = []
         self._judged: list[ref[Condition]] = []
-        self._written: Fixed | None = None
-        self._own_view: Fixed | None = None
+        self._written: Constrained | None = None
+        self._own_view: Constrained | None = None
         self._update()
 
-    def _current_demands(self) -> Demands:
+    def _current_data(self) -> BoundaryData:
         """What the condition asks for with its present data. Collective."""
         if self._is_opaque or anywhere(self._space.mesh.comm, self._watch.changed()):
-            self._demands = self._sample()
+            self._data = self._sample()
             self._watch.remember()
-        return self._demands
+        return self._data
 
-    def _still_asks(self, demands: Demands) -> bool:
+    def _is_current(self, data: BoundaryData) -> bool:
         """Whether some demands are known to be the present ones, as far as this rank can tell."""
-        return demands is self._demands and not self._is_opaque and not self._watch.changed()
+        return data is self._data and not self._is_opaque and not self._watch.changed()
 
-    def _resolve(self, conditions: list["Condition"]) -> Fixed:
+    def _resolve(self, conditions: list["Condition"]) -> Constrained:
         """What a problem's conditions on this one's space fix between them. Collective."""
         fixed, family = self._combine(conditions), require_family(self._space, self._name)
         if not family.value_shape and (others := list(map(ref, conditions))) != self._judged:
@@ -75,12 +80,12 @@ class Condition(fem.DirichletBC):
             record_of(self._space.mesh).corner_angles = edges, angles
         return fixed
 
-    def _combine(self, conditions: list["Condition"]) -> Fixed:
+    def _combine(self, conditions: list["Condition"]) -> Constrained:
         """What some conditions fix between them, with their present data."""
-        demands = [condition._current_demands() for condition in conditions]
-        if list(map(id, demands)) != list(map(id, self._combined)):
-            self._fixed = self._resolver(demands)
-            self._combined = demands
+        prescribed = [condition._current_data() for condition in conditions]
+        if list(map(id, prescribed)) != list(map(id, self._combined)):
+            self._fixed = self._combiner(prescribed)
+            self._combined = prescribed
         return self._fixed
 
     def _update(self) -> None:
@@ -91,7 +96,7 @@ class Condition(fem.DirichletBC):
             self._write(fixed)
             self._stock = fem.dirichletbc(self._g, fixed.dofs)
         self._stock_watch.remember()
-        if self._is_opaque and comm.size > 1 and not self._demands.links:
+        if self._is_opaque and comm.size > 1 and not self._data.mpc:
             self._own_view = self._resolve_alone()
 
     def _update_alone(self) -> None:
@@ -100,7 +105,7 @@ class Condition(fem.DirichletBC):
         That is the same unless the data jumps, or has a kink, at a vertex between two ranks. So the
         values of the last collective update stay for as long as the data looks as it did then.
         """
-        if self._demands.links:
+        if self._data.mpc:
             return
         if self._space.mesh.comm.size == 1:
             self._update()
@@ -112,18 +117,18 @@ class Condition(fem.DirichletBC):
             self._own_view = fixed if self._is_opaque else None
             self._stock_watch.remember()
 
-    def _resolve_alone(self) -> Fixed:
+    def _resolve_alone(self) -> Constrained:
         with alone():
-            return self._resolver([self._sample()])
+            return self._combiner([self._sample()])
 
-    def _write(self, fixed: Fixed) -> None:
+    def _write(self, fixed: Constrained) -> None:
         self._g.x.array[fixed.dofs] = as_stored(fixed.values, self._g.dtype)
         self._written = fixed
 
     def _whole(self) -> fem.DirichletBC:
-        if self._slanted or self._demands.links:
-            where = "between vertices" if self._demands.points else "on two sides of the mesh"
-            where = where if self._demands.links else "on this slanted or curved boundary"
+        if self._slanted or self._data.mpc:
+            where = "between vertices" if self._data.points else "on two sides of the mesh"
+            where = where if self._data.mpc else "on this slanted or curved boundary"
             raise ValueError(
                 f"bqe.{self._name} fixes a combination of DoFs {where}, which DOLFINx's own "
                 "solvers and assemblers cannot impose; use bqe.LinearProblem, "
@@ -151,17 +156,17 @@ class Condition(fem.DirichletBC):
         return self._whole().dof_indices()
 
 
-def _has_combinations(fixed: Fixed) -> bool:
-    return len(fixed.pairs) + len(fixed.ties.dofs) > 0
+def _has_combinations(fixed: Constrained) -> bool:
+    return len(fixed.pairs) + len(fixed.slaves.dofs) > 0
 
 
-def _pieces(datum: Any) -> list[Any]:
+def _pieces(datum: object) -> list[object]:
     if isinstance(datum, list | tuple):
         return [piece for entry in datum for piece in _pieces(entry)]
     return [datum.ufl_expression if isinstance(datum, fem.Expression) else datum]
 
 
-def _is_python_function(datum: Any) -> bool:
+def _is_python_function(datum: object) -> bool:
     return callable(datum) and not isinstance(datum, ufl.core.expr.Expr)
 
 
@@ -171,7 +176,9 @@ class ConstantCondition(fem.DirichletBC):
     DOLFINx would copy the number into every DoF, derivatives and fluxes too.
     """
 
-    def __init__(self, value: Any, dofs: NDArray[np.int32], V: fem.FunctionSpace) -> None:
+    def __init__(
+        self, value: fem.Constant | ArrayLike, dofs: NDArray[np.int32], V: fem.FunctionSpace
+    ) -> None:
         self._value = value.value if isinstance(value, fem.Constant) else np.array(value)
         self._constant = value  # Owns the memory that `_value` views.
         require_size(self._value.size, V.value_size)
@@ -184,8 +191,8 @@ class ConstantCondition(fem.DirichletBC):
     def _cpp_object(self) -> Any:
         value, x = self._value.ravel(), self._g.x.array
         x[:] = 0
-        shares = np.split(value, len(self._fields))
-        for V, share in zip(self._fields, shares, strict=True) if value.any() else []:
-            dofs, amounts = constant_dofs(V, share)
+        parts = np.split(value, len(self._fields))
+        for V, part in zip(self._fields, parts, strict=True) if value.any() else []:
+            dofs, amounts = constant_dofs(V, part)
             x[dofs] = amounts
         return self._stock._cpp_object

@@ -1,18 +1,17 @@
 """Periodic conditions."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from basix_quad_elements.conditions.constraints.boundary_data import (
-    Demands,
-    Links,
-    Seam,
+    MPC,
+    BoundaryData,
+    PeriodicPairs,
     Terms,
-    joined_links,
+    joined_mpcs,
 )
 from basix_quad_elements.conditions.constraints.replicated_tables import (
     describe,
@@ -20,7 +19,7 @@ from basix_quad_elements.conditions.constraints.replicated_tables import (
     positions,
 )
 from basix_quad_elements.conditions.dirichletbc import Condition
-from basix_quad_elements.conditions.facet_data.facets import Sides
+from basix_quad_elements.conditions.facet_data.facets import FacetSet
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import boundary_edges
@@ -41,31 +40,35 @@ def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condi
         facets: The facet indices of one side.
         shift: The vector from that side to the other, whose vertices must match.
     """
-    if not require_family(V, "periodic").dofs[0]:
+    family = require_family(V, "periodic")
+    if not family.dofs[0]:
         raise TypeError("periodic needs the velocity's space; the pressure takes no condition")
     check_mesh(V.mesh.ufl_domain())
-    side = Sides(V.mesh, facets)
+    side = FacetSet(V.mesh, facets)
     partners, ends = _find_partners(V.mesh, side, _as_shift(shift))
     vertices, first = np.unique(
         np.stack([side.vertices, ends], axis=-1).reshape(-1, 2), axis=0, return_index=True
     )
-    edges, is_reversed = np.column_stack([side.edges, partners]), ends[:, 0] > ends[:, 1]
+    edges, is_reversed = np.column_stack([side.edges, partners]), ends[:, :1] > ends[:, 1:]
+    signs = np.where(is_reversed, [dof.parity for dof in family.dofs[1]], 1.0)
+    is_value = [dof.quantity == Quantity.VALUE for dof in family.dofs[0]]
 
-    def demands() -> Demands:
+    def sample() -> BoundaryData:
         here, there = positions(V.mesh, side.vertices), positions(V.mesh, ends)
-        seam = Seam(vertices, edges, (there - here).mean(axis=(0, 1)))
-        if not (matching := _match(V.mesh, here, there, seam.shift)).all():
+        pairs = PeriodicPairs(vertices, edges, (there - here).mean(axis=(0, 1)))
+        if not (matching := _match(V.mesh, here, there, pairs.shift)).all():
             raise ValueError(
                 "the mesh has moved, and the sides of bqe.periodic no longer match near "
                 f"{describe(here[~matching][0, 0])}; move them alike"
             )
         lengths = np.linalg.norm(here[:, 1] - here[:, 0], axis=1)
-        groups = [_vertex_links(V, vertices, here.reshape(-1, 2)[first], lengths[first // 2])]
-        if V.ufl_element().entity_dofs[1][0]:
-            groups.append(_edge_links(V, seam.edges, here.mean(axis=1), is_reversed))
-        return Demands(seam=seam, links=joined_links(groups))
+        scales = np.where(is_value, 1.0, lengths[first // 2, None])
+        groups = [_equalities(V, 0, vertices, here.reshape(-1, 2)[first], 1.0, scales)]
+        if family.dofs[1]:
+            groups.append(_equalities(V, 1, edges, here.mean(axis=1), signs, 1.0))
+        return BoundaryData(periodic=pairs, mpc=joined_mpcs(groups))
 
-    return Condition("periodic", V, demands, [])
+    return Condition("periodic", V, sample, [])
 
 
 def _as_shift(shift: ArrayLike) -> NDArray[np.float64]:
@@ -77,7 +80,7 @@ def _as_shift(shift: ArrayLike) -> NDArray[np.float64]:
 
 
 def _find_partners(
-    mesh: Any, side: Sides, shift: NDArray[np.float64]
+    mesh: Mesh, side: FacetSet, shift: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The facet that faces each of a side's, and its vertices in the order of their partners."""
     here = positions(mesh, side.vertices)
@@ -86,7 +89,7 @@ def _find_partners(
             f"bqe.periodic needs facets on the boundary, and the one at "
             f"{describe(here[side.interior][0].mean(axis=0))} is inside the mesh"
         )
-    rim = Sides(mesh, boundary_edges(mesh))
+    rim = FacetSet(mesh, boundary_edges(mesh))
     candidates = positions(mesh, rim.vertices)
     # Just outside a facet is just inside its partner. That tells the two lips of a slit apart.
     outside = here.mean(axis=1) + _step_out(side) + shift
@@ -108,13 +111,13 @@ def _find_partners(
     return rim.edges[nearest], ends
 
 
-def _step_out(sides: Sides) -> NDArray[np.float64]:
+def _step_out(sides: FacetSet) -> NDArray[np.float64]:
     lengths, _, normals = sides.geometry()
     return _OF_FACET * lengths[:, None] * normals
 
 
 def _match(
-    mesh: Any, here: NDArray[np.float64], there: NDArray[np.float64], shift: NDArray[np.float64]
+    mesh: Mesh, here: NDArray[np.float64], there: NDArray[np.float64], shift: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
     """Whether the ends of facets, (facets, 2, 2), are a shift away from those of others."""
     round_off = 8 * np.finfo(mesh.geometry.x.dtype).eps * max(abs(here).max(), abs(there).max())
@@ -125,34 +128,19 @@ def _match(
     return np.linalg.norm(there - here - shift, axis=2).max(axis=1) <= allowed
 
 
-def _vertex_links(
-    V: fem.FunctionSpace, pairs: NDArray[np.int64], where: NDArray[np.float64], lengths: Any
-) -> Links:
-    is_value = [dof.quantity == Quantity.VALUE for dof in require_family(V, "periodic").dofs[0]]
-    lengths = np.where(is_value, 1.0, lengths[:, None])
-    return _equalities(V, 0, pairs, where, np.ones_like(lengths), lengths)
-
-
-def _edge_links(
-    V: fem.FunctionSpace, pairs: NDArray[np.int64], where: NDArray[np.float64], is_reversed: Any
-) -> Links:
-    parities = [dof.parity for dof in require_family(V, "periodic").dofs[1]]
-    signs = np.where(is_reversed[:, None], parities, 1.0)
-    return _equalities(V, 1, pairs, where, signs, np.ones_like(signs))
-
-
 def _equalities(
     V: fem.FunctionSpace,
     dim: int,
     pairs: NDArray[np.int64],
     where: NDArray[np.float64],
-    signs: NDArray[np.float64],
-    lengths: NDArray[np.float64],
-) -> Links:
+    signs: NDArray[np.float64] | float,
+    lengths: NDArray[np.float64] | float,
+) -> MPC:
     """Equate the DoFs of pairs of vertices or edges, up to signs: (pairs, DoFs of one)."""
+    signs, lengths = np.broadcast_arrays(signs, lengths)
     rows, dofs, terms = np.arange(signs.size).reshape(signs.shape), entity_dofs(V, dim), []
     for entities, weights in zip(pairs.T, (-signs, np.ones_like(signs)), strict=True):
         mine, local = owned_among(V.mesh.topology.index_map(dim), entities)
-        columns: list[Any] = [rows[mine], dofs[local], weights[mine], lengths[mine]]
-        terms.append(Terms(*(column.ravel() for column in columns)))
-    return Links(joined(terms), np.zeros(signs.size), where.repeat(signs.shape[1], axis=0))
+        columns: list[ArrayLike] = [rows[mine], dofs[local], weights[mine], lengths[mine]]
+        terms.append(Terms._make(np.ravel(column) for column in columns))
+    return MPC(joined(terms), np.zeros(signs.size), where.repeat(signs.shape[1], axis=0))

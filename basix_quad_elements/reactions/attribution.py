@@ -12,14 +12,9 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import (
-    Demands,
-    Prescription,
-    components,
-    latest,
-)
-from basix_quad_elements.conditions.constraints.combine import tie_shares
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, FacetData, latest
+from basix_quad_elements.conditions.constraints.combine import master_weights
+from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.replicated_tables import (
     gathered,
     owned_among,
@@ -62,16 +57,17 @@ class FacetForces(NamedTuple):
     along: NDArray[np.inexact]
 
 
-class Shares:
+class Attribution:
     """The forces of the conditions on one field, apart from those of their links. Collective.
 
     Args:
         V: The field's space.
-        demands: What its conditions ask for.
+        prescribed: What its conditions ask for.
         forces: The force on each entry of `u.x.array`; only the owned ones count.
         taken: Which of them an ordinary `DirichletBC` fixes.
 
     Attributes:
+        family: The field's element.
         facets: The forces of the conditions on facets, if there are any.
         at_points: For each condition with points, the force at those that are vertices, else zero.
         supported: The vertices with point supports.
@@ -82,28 +78,28 @@ class Shares:
     def __init__(
         self,
         V: fem.FunctionSpace,
-        demands: Sequence[Demands],
+        prescribed: Sequence[BoundaryData],
         forces: NDArray[np.inexact],
         taken: NDArray[np.bool_],
     ) -> None:
-        self._V, self._family = V, require_family(V, "reactions")
+        self._V, self.family = V, require_family(V, "reactions")
         self._forces, self._taken, self.left_over = forces, taken, forces * taken
-        self._seams = Seams(demands)
-        self._columns = [dof.quantity for dof in self._family.dofs[0]]
-        first, second = latest([d.first for d in demands]), latest([d.second for d in demands])
-        self._vectors = self._seams.vertex_vectors(first, second)
-        points = {i: d.points.vertices for i, d in enumerate(demands) if d.points}
-        self._vertices = np.unique(np.concatenate([self._vectors.vertices, *points.values()]))
+        self._topology = PeriodicTopology(prescribed)
+        self._columns = [dof.quantity for dof in self.family.dofs[0]]
+        first, second = latest(prescribed)
+        self._frames = self._topology.vertex_frames(first, second)
+        points = {i: d.points.vertices for i, d in enumerate(prescribed) if d.points}
+        self._vertices = np.unique(np.concatenate([self._frames.vertices, *points.values()]))
         self._vertices = self._vertices[self._vertices >= 0]
         self._remaining = self._at_vertices(forces)
 
         given = [(p, k) for k, p in enumerate((first, second)) if p]
-        rows = [self._on_facets(p, k, [(d.first, d.second)[k] for d in demands]) for p, k in given]
-        held = self._held_at_vertices()
-        self.at_points = self._give_to_points(points, held)
-        self.facets = None
-        if rows:
-            self.facets = self._give_to_facets(joined(rows), [p for p, _ in given], held)
+        rows = [
+            self._on_facets(p, k, [(d.first, d.second)[k] for d in prescribed]) for p, k in given
+        ]
+        forces = self._vertex_forces()
+        self.at_points = self._give_to_points(points, forces)
+        self.facets = self._give_to_facets(rows, [p for p, _ in given], forces) if rows else None
 
         mine, local = owned_among(V.mesh.topology.index_map(0), self._vertices)
         self.left_over[entity_dofs(V, 0)[local]] = self._remaining[mine][:, self._columns]
@@ -118,12 +114,10 @@ class Shares:
     def _index(self, vertices: NDArray[np.int64]) -> NDArray[np.intp]:
         return np.searchsorted(self._vertices, vertices)
 
-    def _on_facets(
-        self, given: Prescription, k: int, asked: list[Prescription | None]
-    ) -> FacetForces:
+    def _on_facets(self, given: FacetData, k: int, asked: list[FacetData | None]) -> FacetForces:
         """The forces on one component's own DoFs. A tie passes its force on to the ends."""
-        family, mesh, count = self._family, self._V.mesh, len(given.edges)
-        rule, quantity = edge_rule(family), components(family)[k]
+        family, mesh, count = self.family, self._V.mesh, len(given.edges)
+        rule, quantity = edge_rule(family), family.edge_quantities[k]
         along = np.zeros((count, len(rule.points), 3), dtype=self._forces.dtype)
         at_ends = np.zeros_like(along[:, :2])
         if chosen := slots(family.dofs[1], quantity):
@@ -131,56 +125,58 @@ class Shares:
             amounts = gathered(mesh.topology.index_map(1), given.edges, table)
             profile = amounts @ rule.weights[[family.dofs[1][i].moment for i in chosen]]
             along = profile[..., None] * _measured(quantity, given.tangents)[:, None]
-            pull = np.einsum(
-                "em,emp->ep", amounts, tie_shares(family, given, quantity, self._vectors)
-            )
+            weights = master_weights(family, given, quantity, self._frames)
+            pull = np.einsum("em,emp->ep", amounts, weights)
             at_ends = -as_jets(pull[..., None] * given.directions[:, None])
             np.subtract.at(self._remaining, self._index(given.vertices), at_ends)
 
         owners = np.zeros(count, dtype=np.intp)
-        for i, prescription in enumerate(asked):
-            owners[np.isin(given.edges, prescription.edges if prescription else [])] = i
+        for i, data in enumerate(asked):
+            owners[np.isin(given.edges, data.edges if data else [])] = i
         columns = given.edges, given.vertices, positions(mesh, given.vertices), given.corner_angles
         return FacetForces(owners, np.full(count, k == 1), *columns, at_ends, along)
 
-    def _held_at_vertices(self) -> NDArray[np.inexact]:
+    def _vertex_forces(self) -> NDArray[np.inexact]:
         """The forces that are not a `DirichletBC`'s, with periodic partners' added up at one."""
         ours = ~self._at_vertices(self._taken)
-        held, found = self._remaining * ours, self._vectors
+        forces, found = self._remaining * ours, self._frames
         # Where one direction is fixed, the force lies along it, and any free component tells it.
         rows, along = self._index(found.vertices[~found.whole]), found.directions[~found.whole]
         visible = along * ours[rows, 1:]
         squares = np.maximum((visible**2).sum(axis=1), PARALLEL**2)
-        held[rows, 1:] = along * ((visible * held[rows, 1:]).sum(axis=1) / squares)[:, None]
-        self._merged = np.unique(self._seams.vertex(self._vertices), return_inverse=True)[1]
-        return add_at(len(held), self._merged, held)
+        forces[rows, 1:] = along * (np.vecdot(visible, forces[rows, 1:]) / squares)[:, None]
+        self._merged = np.unique(self._topology.vertex(self._vertices), return_inverse=True)[1]
+        return add_at(len(forces), self._merged, forces)
 
     def _give_to_points(
-        self, points: dict[int, NDArray[np.int64]], held: NDArray[np.inexact]
+        self, points: dict[int, NDArray[np.int64]], forces: NDArray[np.inexact]
     ) -> dict[int, NDArray[np.inexact]]:
         """The last support at a vertex takes all of the force on its deflection."""
         found = {}
         for i, vertices in reversed(points.items()):
             rows = self._index(vertices[vertices >= 0])
-            merged, found[i] = self._merged[rows], np.zeros(len(vertices), dtype=held.dtype)
-            found[i][vertices >= 0] = held[merged, 0] / np.bincount(merged)[merged]
+            merged, found[i] = self._merged[rows], np.zeros(len(vertices), dtype=forces.dtype)
+            found[i][vertices >= 0] = forces[merged, 0] / np.bincount(merged)[merged]
             np.subtract.at(self._remaining[:, 0], rows, found[i][vertices >= 0])
-            held[merged, 0] = 0
-        self.supported = self._seams.vertex(np.concatenate([self._vertices[:0], *points.values()]))
+            forces[merged, 0] = 0
+        self.supported = self._topology.vertex(
+            np.concatenate([self._vertices[:0], *points.values()])
+        )
         return found
 
     def _give_to_facets(
-        self, facets: FacetForces, given: list[Prescription], held: NDArray[np.inexact]
+        self, groups: list[FacetForces], given: list[FacetData], forces: NDArray[np.inexact]
     ) -> FacetForces:
         """Divide each vertex's force so that each condition's own total converges.
 
         Along a smooth line, a facet's share goes with its length. At a corner the deflection's
-        force is shared equally, for `junctions` to improve on. The vector's comes from the second
+        force is shared equally, for `corner_forces` to improve on. The vector's comes from the second
         components but for terms of higher order: from the bending moments, or the shear stresses.
         """
+        facets, count = joined(groups), len(forces)
         rows = self._index(facets.vertices)
-        merged, count = self._merged[rows], len(held)
-        _, first, same, _ = np.unique_all(self._seams.edge(facets.edges))
+        merged = self._merged[rows]
+        _, first, same, _ = np.unique_all(self._topology.edge(facets.edges))
         tangents = end_tangents(facets.ends[first, 1] - facets.ends[first, 0])
         lines = LineNetwork(merged[first], tangents, facets.corner_angles[first])
         corner, lengths = np.isin(merged, lines.vertices[lines.is_corner]), lines.lengths[same]
@@ -188,29 +184,27 @@ class Shares:
 
         weights = np.where(corner, 1, lengths) * ~is_second
         totals = add_at(count, merged, weights)[merged]
-        values = held[merged, 0] * weights / np.where(totals > 0, totals, 1)
+        values = forces[merged, 0] * weights / np.where(totals > 0, totals, 1)
 
         directions = np.vstack([p.directions for p in given])[:, None].repeat(2, axis=1)
-        at = np.searchsorted(self._vectors.vertices, facets.vertices)
-        one_way, fixed = ~self._vectors.whole[at], self._vectors.directions[at]
+        at = np.searchsorted(self._frames.vertices, facets.vertices)
+        one_way, fixed = ~self._frames.whole[at], self._frames.directions[at]
         directions[one_way] = (fixed * (fixed * directions).sum(axis=2, keepdims=True))[one_way]
         weights = lengths * np.where(corner & ~is_second, _SECOND_ORDER, 1)
-        vectors = _resolved(held[:, 1:], merged, directions, weights)
+        vectors = _resolved(forces[:, 1:], merged, directions, weights)
 
-        shares = np.concatenate([values[..., None], vectors], axis=2)
-        np.subtract.at(self._remaining, rows, shares)
+        portions = np.concatenate([values[..., None], vectors], axis=2)
+        np.subtract.at(self._remaining, rows, portions)
         return facets._replace(
-            vertices=self._seams.vertex(facets.vertices), at_ends=facets.at_ends + shares
+            vertices=self._topology.vertex(facets.vertices), at_ends=facets.at_ends + portions
         )
 
 
-def _measured(quantity: Quantity, tangents: NDArray[np.float64]) -> NDArray[np.float64]:
+def _measured(quantity: Quantity, tangents: NDArray[np.float64]) -> NDArray[np.inexact]:
     """What the DoFs of a quantity multiply a jet by, on each facet."""
     if quantity == Quantity.VALUE:
         return np.tile([1.0, 0.0, 0.0], (len(tangents), 1))
-    return np.insert(
-        turn_right(tangents) if quantity == Quantity.NORMAL else tangents, 0, 0, axis=1
-    )
+    return as_jets(turn_right(tangents) if quantity == Quantity.NORMAL else tangents)
 
 
 def _resolved(
@@ -223,9 +217,9 @@ def _resolved(
     weighted = weights[..., None] * directions
     matrices = add_at(len(vectors), ends, weighted[..., None] * directions[:, :, None])
     inverses = np.linalg.pinv(matrices, rcond=PARALLEL**2, hermitian=True)[ends]
-    shares = np.zeros(directions.shape, dtype=vectors.dtype)
+    portions = np.zeros(directions.shape, dtype=vectors.dtype)
     # The weights differ widely, so a second pass takes up the first one's round-off.
     for _ in range(2):
-        rest = (vectors - add_at(len(vectors), ends, shares))[ends]
-        shares += weighted * np.einsum("epi,epij,epj->ep", directions, inverses, rest)[..., None]
-    return shares
+        rest = (vectors - add_at(len(vectors), ends, portions))[ends]
+        portions += weighted * np.einsum("epi,epij,epj->ep", directions, inverses, rest)[..., None]
+    return portions

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
-from basix_quad_elements.reactions.facet_chains import Run, find_runs
-from basix_quad_elements.reactions.line_densities import Line
+from basix_quad_elements.reactions.facet_chains import Chain, find_chains
+from basix_quad_elements.reactions.line_densities import ChainSplines
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity
 
-#: A run with fewer facets says too little about its density near its ends.
+#: A chain with fewer facets says too little about its density near its ends.
 _ENOUGH_FACETS = 4
 #: Facets this many times shorter than a corner's own were refined for some other singularity, which
 #: would make a spline through them ring.
@@ -24,40 +24,43 @@ _FINER = 1.6
 def level_corner_forces(
     family: Family, facets: FacetForces, supported: NDArray[np.int64]
 ) -> FacetForces:
-    """Move force between the facets at shared corners, until each run has the same left there."""
-    holding = np.flatnonzero(~facets.is_second)
-    pairs = np.column_stack([facets.vertices[holding].ravel(), facets.owners[holding].repeat(2)])
+    """Move force between the facets at shared corners, until each chain has the same left there."""
+    supporting = np.flatnonzero(~facets.is_second)
+    pairs = np.column_stack(
+        [facets.vertices[supporting].ravel(), facets.owners[supporting].repeat(2)]
+    )
     vertices, counts = np.unique(np.unique(pairs, axis=0)[:, 0], return_counts=True)
     shared = np.setdiff1d(vertices[counts > 1], supported)
     if family.value_shape or not len(shared):
         return facets
 
     found = []
-    for run in find_runs(facets, np.ones(len(facets.edges), dtype=bool), supported):
+    for chain in find_chains(facets, np.ones(len(facets.edges), dtype=bool), supported):
         for end in (0, -1):
-            if not run.is_closed and run.vertices[end, end] in shared:
-                near = _beside(run, end)
-                force = Line(near, family).density(Quantity.VALUE).at_ends[end]
+            if not chain.is_closed and chain.vertices[end, end] in shared:
+                near = _beside(chain, end)
+                force = ChainSplines(near, family).density(Quantity.VALUE).at_ends[end]
                 is_short = len(near.edges) < _ENOUGH_FACETS
-                found.append((run.edges[end], run.vertices[end, end], force, is_short))
+                found.append((chain.edges[end], chain.vertices[end, end], force, is_short))
     if not found:
         return facets
     edges, ends, forces, are_short = map(np.array, zip(*found, strict=True))
-    kept = np.isin(edges, facets.edges[holding]) & np.isin(
-        ends, np.setdiff1d(shared, ends[are_short])
-    )
+    kept = np.isin(edges, facets.edges[supporting]) & ~np.isin(ends, ends[are_short])
     edges, ends, forces = edges[kept], ends[kept], forces[kept]
 
     _, corners, meeting = np.unique(ends, return_inverse=True, return_counts=True)
     means = add_at(len(meeting), corners, forces) / meeting
-    rows, at_ends = holding[np.searchsorted(facets.edges[holding], edges)], facets.at_ends.copy()
+    rows, at_ends = (
+        supporting[np.searchsorted(facets.edges[supporting], edges)],
+        facets.at_ends.copy(),
+    )
     at_ends[rows, 1 * (facets.vertices[rows, 1] == ends), 0] += means[corners] - forces
     return facets._replace(at_ends=at_ends)
 
 
-def _beside(run: Run, end: int) -> Run:
-    """The facets from one end of a run, up to the first that is much shorter than that end's."""
-    lengths = np.linalg.norm(run.ends[:, 1] - run.ends[:, 0], axis=1)[:: end or 1]
+def _beside(chain: Chain, end: int) -> Chain:
+    """The facets from one end of a chain, up to the first that is much shorter than that end's."""
+    lengths = np.linalg.norm(chain.ends[:, 1] - chain.ends[:, 0], axis=1)[:: end or 1]
     count = np.append(_FINER * lengths < lengths[0], True).argmax()
     rows = slice(-count, None) if end else slice(count)
-    return Run._make([*(column[rows] for column in run[:5]), run.kind, run.is_closed])
+    return Chain._make([*(column[rows] for column in chain[:5]), chain.kind, chain.is_closed])

@@ -10,7 +10,7 @@ from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
 
 
-class Run(NamedTuple):
+class Chain(NamedTuple):
     """Facets from one corner, junction or end to the next, or all the way round a smooth loop.
 
     The first five attributes are a `FacetForces`'s, with both components added up and each facet
@@ -26,10 +26,10 @@ class Run(NamedTuple):
     is_closed: bool
 
 
-def find_runs(
+def find_chains(
     facets: FacetForces, chosen: NDArray[np.bool_], stops: NDArray[np.int64]
-) -> list[Run]:
-    """The runs of some rows of the facets. They also end at the others, and at some vertices."""
+) -> list[Chain]:
+    """The chains of some rows of the facets. They also end at the others, and at some vertices."""
     _, first, edges = np.unique(facets.edges, return_index=True, return_inverse=True)
     at_ends, along, kinds = (
         add_at(len(first), edges[chosen], column[chosen])
@@ -48,5 +48,5 @@ def find_runs(
         column[backwards] = column[backwards, ::-1]
     pieces = [np.split(column[order], np.cumsum(np.bincount(labels))[:-1]) for column in columns]
     kinds = kinds[kept][np.unique(labels, return_index=True)[1]]
-    runs = [Run(*row) for row in zip(*pieces, kinds, is_closed, strict=True)]
-    return sorted(runs, key=lambda run: run.ends[0].tolist())
+    chains = [Chain(*row) for row in zip(*pieces, kinds, is_closed, strict=True)]
+    return sorted(chains, key=lambda chain: chain.ends[0].tolist())

@@ -1,12 +1,12 @@
-"""Forces per length along a run, from the work that the residual does on splines.
+"""Forces per length along a chain, from the work that the residual does on splines.
 
 The force on one DoF, divided by its share of the length, need not converge: at the lowest degree a
 plate's has the noise of a third derivative. So the density is the spline that does the same work as
-the residual on smooth test functions, which span several facets. They vanish at the run's ends,
+the residual on smooth test functions, which span several facets. They vanish at the chain's ends,
 where they would pick up the forces that are concentrated there.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,44 +14,48 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
-from basix_quad_elements.conditions.constraints.boundary_data import components
 from basix_quad_elements.fem.interpolation.functionals import edge_rule
 from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
-from basix_quad_elements.reactions.facet_chains import Run
+from basix_quad_elements.reactions.facet_chains import Chain
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, gauss_rule
 
 _CUBIC = 3
-#: A loop is unrolled so many times, and the middle turn is used.
-_TURNS = 3
+#: A loop is unrolled so many times, and the middle lap is used.
+_LAPS = 3
 #: Exact for the product of two splines.
 _RULE = gauss_rule(6)
 
 
 class Density(NamedTuple):
-    """A force per length, by the distance along a run, and the forces at its two ends."""
+    """A force per length, by the distance along a chain, and the forces at its two ends."""
 
     spline: BSpline
     at_ends: NDArray[np.inexact]
 
 
-class Line:
-    """A run, with distances and directions along it."""
+class ChainSplines:
+    """A chain, with distances and directions along it."""
 
-    def __init__(self, run: Run, family: Family) -> None:
-        self._family, self._count = family, len(run.ends)
-        self._held = [q for k, q in enumerate(components(family)) if run.kind & (1 + k)]
-        turns = _TURNS if run.is_closed else 1
-        self._first = self._count * (turns // 2)
-        ends, self._at_ends, self._along = (np.vstack([column] * turns) for column in run[1:4])
+    def __init__(self, chain: Chain, family: Family) -> None:
+        self.chain, self._family, self._count = chain, family, len(chain.ends)
+        self._densities: dict[Quantity, Density] = {}
+        self._constrained = [
+            q for k, q in enumerate(family.edge_quantities) if chain.kind & (1 + k)
+        ]
+        laps = _LAPS if chain.is_closed else 1
+        self._first = self._count * (laps // 2)
+        ends, self._at_ends, self._along = (np.vstack([column] * laps) for column in chain[1:4])
         in_a_row = np.arange(len(ends))[:, None] + np.arange(2)
         lines = LineNetwork(in_a_row, end_tangents(ends[:, 1] - ends[:, 0]), np.pi)
         self._lengths, self._tangents = lines.lengths[:, 0], lines.away[:, 0]
         self._distances = np.append(0, np.cumsum(self._lengths))
         self._onward = lines.mean_tangents() * [[1], [-1]]
 
-    def place(self, facets: NDArray[np.intp], t: NDArray[np.float64]) -> tuple[Any, Any]:
+    def place(
+        self, facets: NDArray[np.intp], t: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], ...]:
         """The distance and the unit tangent of the curve, a share t along some facets."""
         i = self._first + facets
         tangents = (1 - t[:, None]) * self._onward[i, 0] + t[:, None] * self._onward[i, 1]
@@ -60,11 +64,16 @@ class Line:
 
     def density(self, quantity: Quantity) -> Density:
         """What works on a deflection, or on one component of its gradient or of a velocity."""
+        if quantity not in self._densities:
+            self._densities[quantity] = self._fit(quantity)
+        return self._densities[quantity]
+
+    def _fit(self, quantity: Quantity) -> Density:
         degree, span, dropped = _test_functions(self._family, quantity, self._count)
         size = len(self._lengths)
         inner = self._distances[np.linspace(0, size, max(size // span, 1) + 1).round().astype(int)]
         tests = _knots(inner, degree)
-        work = self._work(quantity, tests, degree) * (quantity in self._held)
+        work = self._work(quantity, tests, degree) * (quantity in self._constrained)
         if (count := len(work) - 2 * dropped) < 1:
             mean = BSpline(inner[[0, -1]], [work.sum() / inner[-1]], 0)
             return Density(mean, np.zeros(2))
@@ -85,15 +94,19 @@ class Line:
         """The distances of some points on each facet."""
         return self._distances[:-1, None] + t * self._lengths[:, None]
 
-    def _traces(self, quantity: Quantity, knots: NDArray[np.float64], degree: int) -> Any:
+    def _traces(
+        self, quantity: Quantity, knots: NDArray[np.float64], degree: int
+    ) -> sparse.csr_array:
         """What the element makes of each B-spline, at the points of the rule on each facet."""
         s = self._spread(_RULE.points).ravel()
-        if self._family.order > PAPERS_ORDER or quantity != components(self._family)[1]:
+        if self._family.order > PAPERS_ORDER or quantity != self._family.edge_quantities[1]:
             return _basis(s, knots, degree)
         # This component is linear between vertices.
         return _basis(s, _knots(self._distances, 1), 1) @ _basis(self._distances, knots, degree)
 
-    def _work(self, quantity: Quantity, knots: NDArray[np.float64], degree: int) -> NDArray[Any]:
+    def _work(
+        self, quantity: Quantity, knots: NDArray[np.float64], degree: int
+    ) -> NDArray[np.inexact]:
         """The work of the forces on each B-spline, taken as that quantity."""
         groups = [
             (np.array([0.0, 1.0]), self._at_ends, self._onward),

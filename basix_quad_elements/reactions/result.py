@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from basix_quad_elements.mesh.arguments import as_points
 from basix_quad_elements.reactions.edge_reactions import EdgeReactions
 from basix_quad_elements.reactions.resultants import Forces
+from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.functionals import Quantity
 
 #: Points, and the force at each.
@@ -69,8 +70,7 @@ class Reactions:
         found = [(np.zeros((0, 2)), np.zeros((0, *np.shape(self.total)))), *self._supports]
         if self._edges and not self._is_vector:
             found.append(self._edges.corners())
-        points, forces = map(np.concatenate, zip(*found, strict=True))
-        return points, forces
+        return joined(found)
 
     def distribution(self, points: ArrayLike) -> Any:
         """The force per length at one point of the facets, or at an array of them.

@@ -1,6 +1,6 @@
 """Forces as the work that they do on affine functions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.affine import affine_dofs
 from basix_quad_elements.mesh.parts import vertex_coordinates
-from basix_quad_elements.rows import joined
+from basix_quad_elements.rows import all_rows
 
 
 class Forces(NamedTuple):
@@ -49,10 +49,10 @@ def on_dofs(V: fem.FunctionSpace, amounts: NDArray[np.inexact]) -> Forces:
         dofs, points, affine = _nodal_dofs(V)
     acting = np.isin(dofs, np.flatnonzero(amounts))
     mine = Forces(points[acting], amounts[dofs[acting], None, None] * affine[acting])
-    return joined(V.mesh.comm.allgather(mine))
+    return all_rows(V.mesh.comm, mine)
 
 
-def has_rigid_motions(V: fem.FunctionSpace) -> bool:
+def has_rigid_body_modes(V: fem.FunctionSpace) -> bool:
     """Whether a field is a deflection or a vector in the plane, on DoFs that `on_dofs` knows."""
     element = V.ufl_element()
     if family := family_of(element):
@@ -65,13 +65,15 @@ def has_rigid_motions(V: fem.FunctionSpace) -> bool:
     return scalar.interpolation_is_identity and scalar.map_type == basix.MapType.identity
 
 
-def _nodal_dofs(V: fem.FunctionSpace) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.float64]]:
+def _nodal_dofs(
+    V: fem.FunctionSpace,
+) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.float64]]:
     """What `affine_dofs` gives, for a Lagrange space and with positions in place of vertices."""
     size, alone = V.value_size, V.collapse()[0] if len(V.component()) else V
     nodes = alone.dofmap.list
     entries = V.dofmap.list[..., None] * V.dofmap.bs + np.arange(V.dofmap.bs)
     points = alone.tabulate_dof_coordinates()[:, :2].astype(np.float64)
-    dofs = np.empty((len(points), size), dtype=np.intp)
+    dofs = np.empty((len(points), size), dtype=np.int32)
     dofs[nodes] = entries.reshape(*nodes.shape, size)
     affine = np.tile(np.eye(size)[:, :, None] * [1, 0, 0], (len(points), 1, 1))
     return dofs.ravel(), points.repeat(size, axis=0), affine

@@ -40,6 +40,13 @@ class Family:
     construct: Callable[[int, Frames, Array, Array, Array], list[Array]]
 
     @property
+    def edge_quantities(self) -> tuple[Quantity, Quantity]:
+        """What the first and the second component of the data on an edge measure."""
+        if self.value_shape:
+            return Quantity.NORMAL, Quantity.TANGENTIAL
+        return Quantity.VALUE, Quantity.NORMAL
+
+    @property
     def value_size(self) -> int:
         """The number of components."""
         return int(np.prod(self.value_shape))

@@ -12,11 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.rows import chosen_rows, joined
-from basix_quad_elements.shapes.families import Family
-from basix_quad_elements.shapes.functionals import Quantity
 
 
-class Prescription(NamedTuple):
+class FacetData(NamedTuple):
     """One component of the data on some facets, with a row for each.
 
     Attributes:
@@ -77,7 +75,7 @@ class Terms(NamedTuple):
     lengths: NDArray[np.float64]
 
 
-class Links(NamedTuple):
+class MPC(NamedTuple):
     """Equations Σ weights × x[dofs] = values. Every rank has all values, and where they apply."""
 
     terms: Terms
@@ -85,7 +83,7 @@ class Links(NamedTuple):
     positions: NDArray[np.float64]
 
 
-class Seam(NamedTuple):
+class PeriodicPairs(NamedTuple):
     """The pairs of vertices, and of edges, that a periodic condition makes one, and its shift."""
 
     vertices: NDArray[np.int64]
@@ -94,38 +92,35 @@ class Seam(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Demands:
+class BoundaryData:
     """What one condition asks for, by global indices of vertices and edges.
 
     The `links` are those of the `seam`, or one for each of the `points` that is at no vertex.
     """
 
-    first: Prescription | None = None
-    second: Prescription | None = None
+    first: FacetData | None = None
+    second: FacetData | None = None
     points: Points | None = None
-    seam: Seam | None = None
-    links: Links | None = None
+    periodic: PeriodicPairs | None = None
+    mpc: MPC | None = None
 
 
-def components(family: Family) -> tuple[Quantity, Quantity]:
-    """What an element's first and second components measure."""
-    if family.value_shape:
-        return Quantity.NORMAL, Quantity.TANGENTIAL
-    return Quantity.VALUE, Quantity.NORMAL
+def latest(prescribed: Sequence[BoundaryData]) -> tuple[FacetData | None, FacetData | None]:
+    """Join the first components of conditions, and the second. On each facet the last counts."""
+    return _latest([d.first for d in prescribed]), _latest([d.second for d in prescribed])
 
 
-def latest(prescriptions: Sequence[Prescription | None]) -> Prescription | None:
-    """Join prescriptions of one component. Where they share a facet, the last counts."""
-    given = [p for p in reversed(prescriptions) if p]
+def _latest(components: Sequence[FacetData | None]) -> FacetData | None:
+    given = [p for p in reversed(components) if p]
     if len(given) < 2:
         return given[0] if given else None
     everything = joined(given)
     return chosen_rows(everything, np.unique(everything.edges, return_index=True)[1])
 
 
-def joined_links(groups: Sequence[Links]) -> Links:
+def joined_mpcs(groups: Sequence[MPC]) -> MPC:
     """Several groups of equations, one after another."""
     starts = np.cumsum([0] + [len(group.values) for group in groups])
     terms = [g.terms._replace(rows=g.terms.rows + n) for g, n in zip(groups, starts, strict=False)]
     _, values, positions = zip(*groups, strict=True)
-    return Links(joined(terms), np.concatenate(values), np.vstack(positions))
+    return MPC(joined(terms), np.concatenate(values), np.vstack(positions))

@@ -1,19 +1,14 @@
 """Turn what conditions prescribe on facets into what is fixed among a space's DoFs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import (
-    Demands,
-    Prescription,
-    components,
-    latest,
-)
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
-from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL, VertexVectors
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, FacetData, latest
+from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
+from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL, VertexFrames
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.parallel import add_at
@@ -28,16 +23,23 @@ from basix_quad_elements.shapes.functionals import Quantity, on_edges, slots
 _FULL_TURN = {4: np.radians(44.5), 5: np.radians(76)}
 
 
-class Ties(NamedTuple):
-    """DoFs that follow others: x[dofs] = offsets + Σ weights × x[leaders], row by row."""
+class SlaveDofs(NamedTuple):
+    """DoFs that follow others: x[dofs] = offsets + Σ weights × x[masters], row by row."""
 
     dofs: NDArray[np.int32]
-    leaders: NDArray[np.integer]
+    masters: NDArray[np.integer]
     weights: NDArray[np.float64]
     offsets: NDArray[np.inexact]
 
 
-class Fixed(NamedTuple):
+NO_SLAVES = SlaveDofs(
+    np.zeros(0, np.int32), np.zeros((0, 4), np.int32), np.zeros((0, 4)), np.zeros(0)
+)
+#: Some DoFs, and their values.
+type _Values = tuple[NDArray[np.int32], NDArray[np.inexact]]
+
+
+class Constrained(NamedTuple):
     """What is fixed in a space, by this rank's positions in `u.x.array`.
 
     Attributes:
@@ -46,7 +48,7 @@ class Fixed(NamedTuple):
         pairs: The x and y DoFs of vertices where only a slanted combination is fixed.
         directions: The unit vector of each combination.
         amounts: The value of each combination.
-        ties: Moments on the edges of a curve, which follow the vectors at their ends.
+        slaves: Moments on the edges of a curve, which follow the vectors at their ends.
     """
 
     dofs: NDArray[np.int32]
@@ -54,48 +56,46 @@ class Fixed(NamedTuple):
     pairs: NDArray[np.int32]
     directions: NDArray[np.float64]
     amounts: NDArray[np.inexact]
-    ties: Ties
+    slaves: SlaveDofs
 
 
-class Resolver:
+class Combiner:
     """Combines conditions on one space, without communicating."""
 
     def __init__(self, V: fem.FunctionSpace) -> None:
         self._family = require_family(V, "a condition")
         V.mesh.topology.create_entities(1)
         self._maps = [V.mesh.topology.index_map(dim) for dim in range(2)]
-        self._edge_dofs = entity_dofs(V, 1) if self._family.dofs[1] else None
+        self._edge_dofs = entity_dofs(V, 1) if self._family.dofs[1] else np.zeros((0, 0), np.int32)
         at_vertices, dofs = entity_dofs(V, 0), self._family.dofs[0]
         self._values = at_vertices[:, slots(dofs, Quantity.VALUE)]
         self._pairs = at_vertices[:, slots(dofs, Quantity.X) + slots(dofs, Quantity.Y)]
 
-    def __call__(self, demands: list[Demands]) -> Fixed:
+    def __call__(self, prescribed: list[BoundaryData]) -> Constrained:
         """What some demands fix. For the same component of a facet, the last one counts."""
-        first, second = latest([d.first for d in demands]), latest([d.second for d in demands])
-        at_vertices = Seams(demands).vertex_vectors(first, second)
-        fixed = self._deflections(first, demands) + self._whole_components(at_vertices)
-        ties = [
-            Ties(np.zeros(0, np.int32), np.zeros((0, 4), np.int32), np.zeros((0, 4)), np.zeros(0))
-        ]
-        for prescription, quantity in zip((first, second), components(self._family), strict=True):
-            if prescription and prescription.moments.size:
-                moments = self._moments(prescription, quantity, at_vertices)
+        first, second = latest(prescribed)
+        at_vertices = PeriodicTopology(prescribed).vertex_frames(first, second)
+        fixed = self._deflections(first, prescribed) + self._whole_components(at_vertices)
+        slaves = [NO_SLAVES]
+        for given, quantity in zip((first, second), self._family.edge_quantities, strict=True):
+            if given and given.moments.size:
+                moments = self._moments(given, quantity, at_vertices)
                 follows = moments.weights.any(axis=1)
-                ties.append(chosen_rows(moments, follows))
+                slaves.append(chosen_rows(moments, follows))
                 fixed.append((moments.dofs[~follows], moments.offsets[~follows]))
 
-        dofs, values = (np.concatenate(column)[::-1] for column in zip(*fixed, strict=True))
-        dofs, last = np.unique(dofs, return_index=True)
+        dofs, values = joined(fixed)
+        dofs, last = np.unique(dofs[::-1], return_index=True)
         vertices, whole, directions, vectors, *_ = at_vertices
         local = self._local(0, vertices)
         slanted = ~whole & ~_on_axis(directions).any(axis=1) & (local >= 0)
-        return Fixed(
+        return Constrained(
             dofs,
-            values[last],
+            values[::-1][last],
             self._pairs[local[slanted]],
             directions[slanted],
             (directions * vectors).sum(axis=1)[slanted],
-            joined(ties),
+            joined(slaves),
         )
 
     def _local(self, dim: int, entities: NDArray[np.int64]) -> NDArray[np.int32]:
@@ -103,14 +103,16 @@ class Resolver:
         return self._maps[dim].global_to_local(flat).reshape(entities.shape)
 
     def _on_this_rank(
-        self, table: NDArray[np.int32], vertices: Any, amounts: Any
-    ) -> tuple[Any, Any]:
+        self, table: NDArray[np.int32], vertices: NDArray[np.int64], amounts: NDArray[np.inexact]
+    ) -> _Values:
         local = self._local(0, vertices)
         return table[local[local >= 0]].ravel(), amounts[local >= 0].ravel()
 
-    def _deflections(self, first: Prescription | None, demands: list[Demands]) -> list[Any]:
+    def _deflections(
+        self, first: FacetData | None, prescribed: list[BoundaryData]
+    ) -> list[_Values]:
         """The values at vertices: the mean of the facets', then those of point supports."""
-        found = [(d.points.vertices, d.points.values) for d in demands if d.points]
+        found = [(d.points.vertices, d.points.values) for d in prescribed if d.points]
         found = [(vertices[vertices >= 0], values[vertices >= 0]) for vertices, values in found]
         if first and first.values.size:
             vertices, where = np.unique(first.vertices.ravel(), return_inverse=True)
@@ -118,30 +120,29 @@ class Resolver:
             found.insert(0, (vertices, totals / np.bincount(where)))
         return [self._on_this_rank(self._values, *pair) for pair in found]
 
-    def _whole_components(self, found: VertexVectors) -> list[Any]:
+    def _whole_components(self, found: VertexFrames) -> list[_Values]:
         chosen = found.whole[:, None] | _on_axis(found.directions)
         return [
             self._on_this_rank(self._pairs[:, k], found.vertices[rows], found.vectors[rows, k])
             for k, rows in enumerate(chosen.T)
         ]
 
-    def _moments(self, given: Prescription, quantity: Quantity, found: VertexVectors) -> Ties:
+    def _moments(self, given: FacetData, quantity: Quantity, found: VertexFrames) -> SlaveDofs:
         """The DoFs of this rank's facets."""
-        assert self._edge_dofs is not None
         edges = self._local(1, given.edges)
         given = chosen_rows(given, edges >= 0)
         dofs = self._edge_dofs[edges[edges >= 0]][:, slots(self._family.dofs[1], quantity)]
-        shares = tie_shares(self._family, given, quantity, found)
-        weights = shares[..., None] * given.directions[:, None, None]
-        leaders = self._pairs[self._local(0, given.vertices)].reshape(-1, 4)
-        offsets = given.moments - (shares * given.along[:, None]).sum(axis=2)
-        return Ties(
-            dofs.ravel(), leaders.repeat(dofs.shape[1], 0), weights.reshape(-1, 4), offsets.ravel()
+        factors = master_weights(self._family, given, quantity, found)
+        weights = factors[..., None] * given.directions[:, None, None]
+        masters = self._pairs[self._local(0, given.vertices)].reshape(-1, 4)
+        offsets = given.moments - (factors * given.along[:, None]).sum(axis=2)
+        return SlaveDofs(
+            dofs.ravel(), masters.repeat(dofs.shape[1], 0), weights.reshape(-1, 4), offsets.ravel()
         )
 
 
-def tie_shares(
-    family: Family, given: Prescription, quantity: Quantity, found: VertexVectors
+def master_weights(
+    family: Family, given: FacetData, quantity: Quantity, found: VertexFrames
 ) -> NDArray[np.float64]:
     """How far each moment follows the vector at each end of its facet, (facets, moments, ends).
 
@@ -158,12 +159,12 @@ def tie_shares(
     rule, lengths = edge_rule(family), np.linalg.norm(given.tangents, axis=1)
     t = np.array([rule.points, 1 - rule.points])
     # The first component is a Hermite cubic, or its slope; the second is linear.
-    profile = (1 - t) * (1 - 3 * t) if quantity == components(family)[0] else 1 - t
+    profile = (1 - t) * (1 - 3 * t) if quantity == family.edge_quantities[0] else 1 - t
     jets = as_jets(profile[..., None] * given.directions[:, None, None])
     jets[..., 0] = lengths[:, None, None] * t * (1 - t) ** 2 * [[1], [-1]]
     dofs = [dof for dof in family.dofs[1] if dof.quantity == quantity]
-    shares = on_edges(dofs, rule, jets, given.tangents[:, None]).real.swapaxes(1, 2)
-    return np.where(abs(shares) > PARALLEL * lengths[:, None, None], shares, 0) * loose[:, None]
+    factors = on_edges(dofs, rule, jets, given.tangents[:, None]).real.swapaxes(1, 2)
+    return np.where(abs(factors) > PARALLEL * lengths[:, None, None], factors, 0) * loose[:, None]
 
 
 def _on_axis(directions: NDArray[np.float64]) -> NDArray[np.bool_]:

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands, Prescription
-from basix_quad_elements.conditions.constraints.vertex_frames import VertexVectors, vertex_vectors
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, FacetData
+from basix_quad_elements.conditions.constraints.vertex_frames import VertexFrames, vertex_frames
 from basix_quad_elements.mesh.exchange import find
 from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.rows import chosen_rows
 
 
-class Seams:
+class PeriodicTopology:
     """All the periodic conditions on a space, of which there may be none.
 
     Attributes:
@@ -21,25 +21,26 @@ class Seams:
         edge: Likewise for edges.
     """
 
-    def __init__(self, demands: Sequence[Demands]) -> None:
-        seams, none = [d.seam for d in demands if d.seam], np.zeros((0, 2), dtype=np.int64)
-        self.edges = np.vstack([none, *(seam.edges for seam in seams)])
-        self.vertex = _Merger(np.vstack([none, *(seam.vertices for seam in seams)]))
+    def __init__(self, prescribed: Sequence[BoundaryData]) -> None:
+        topology, none = (
+            [d.periodic for d in prescribed if d.periodic],
+            np.zeros((0, 2), dtype=np.int64),
+        )
+        self.edges = np.vstack([none, *(periodic.edges for periodic in topology)])
+        self.vertex = _Merger(np.vstack([none, *(periodic.vertices for periodic in topology)]))
         self.edge = _Merger(self.edges)
 
-    def vertex_vectors(
-        self, first: Prescription | None, second: Prescription | None
-    ) -> VertexVectors:
+    def vertex_frames(self, first: FacetData | None, second: FacetData | None) -> VertexFrames:
         """Fit the vertices' vectors, with a wall that leaves by one side going on at the other."""
         given = [p for p in (first, second) if p]
         if not given or not len(self.edges):
-            return vertex_vectors(first, second)
-        found = vertex_vectors(*(self._closed(p) if p else None for p in (first, second)))
+            return vertex_frames(first, second)
+        found = vertex_frames(*(self._closed(p) if p else None for p in (first, second)))
         vertices = np.unique(np.vstack([p.vertices for p in given]))
         rows = np.searchsorted(found.vertices, self.vertex(vertices))
         return chosen_rows(found, rows)._replace(vertices=vertices)
 
-    def _closed(self, given: Prescription) -> Prescription:
+    def _closed(self, given: FacetData) -> FacetData:
         on_boundary = ~np.isin(given.edges, self.edges)
         return given._replace(
             vertices=self.vertex(given.vertices), normals=given.normals * on_boundary[:, None]

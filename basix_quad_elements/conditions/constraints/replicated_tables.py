@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.parts import vertex_coordinates
@@ -26,7 +27,7 @@ def gathered(index_map: IndexMap, entities: NDArray[np.int64], table: NDArray[An
     return rows.reshape(*entities.shape, *table.shape[1:])
 
 
-def positions(mesh: Any, vertices: NDArray[np.int64]) -> NDArray[np.float64]:
+def positions(mesh: Mesh, vertices: NDArray[np.int64]) -> NDArray[np.float64]:
     """Where some global vertices are, on every rank. Collective."""
     return gathered(mesh.topology.index_map(0), vertices, vertex_coordinates(mesh))
 

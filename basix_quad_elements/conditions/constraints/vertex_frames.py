@@ -1,11 +1,11 @@
 """What the facets that meet at a vertex fix of its vector: the gradient, or the velocity."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import Prescription
+from basix_quad_elements.conditions.constraints.boundary_data import FacetData
 from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined
@@ -17,7 +17,7 @@ PARALLEL = 1e-7
 OBTUSE = np.radians(91)
 
 
-class VertexVectors(NamedTuple):
+class VertexFrames(NamedTuple):
     """What is fixed at some vertices.
 
     Attributes:
@@ -38,7 +38,7 @@ class VertexVectors(NamedTuple):
     angles: NDArray[np.float64]
 
 
-def vertex_vectors(first: Prescription | None, second: Prescription | None) -> VertexVectors:
+def vertex_frames(first: FacetData | None, second: FacetData | None) -> VertexFrames:
     """Fit each vertex's vector to the facets that end there.
 
     Where a facet has both components, the second *yields* to its neighbours' first: a lid stops at
@@ -47,7 +47,7 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     given = [p._replace(values=p.along, moments=p.along) for p in (first, second) if p]
     if not given:
         none = np.zeros((0, 2))
-        return VertexVectors(np.zeros(0, np.int64), np.zeros(0, bool), none, none, *none.T)
+        return VertexFrames(np.zeros(0, np.int64), np.zeros(0, bool), none, none, *none.T)
     facets = joined(given)
     leads = np.zeros(len(facets.edges), dtype=bool)
     leads[np.unique(facets.edges, return_index=True)[1]] = True
@@ -59,7 +59,7 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     matrix, rhs = _least_squares(lines, leading, weights)
     strengths, axes = np.linalg.eigh(matrix)
     main, other = axes[..., 1], turn_right(axes[..., 1])
-    vectors = main * (_dot(main, rhs) / strengths[:, 1])[:, None]
+    vectors = main * (np.vecdot(main, rhs) / strengths[:, 1])[:, None]
 
     # The other direction is a corner's own, and elsewhere is left to the yielding components.
     lengths = np.linalg.norm(yielding.tangents, axis=1, keepdims=True)
@@ -67,13 +67,13 @@ def vertex_vectors(first: Prescription | None, second: Prescription | None) -> V
     matrix[~corner], rhs[~corner] = second_matrix[~corner], second_rhs[~corner]
     strength = np.einsum("vi,vij,vj->v", other, matrix, other)
     whole = strength > PARALLEL**2 * np.trace(matrix, axis1=1, axis2=2)
-    remainder = _dot(other, rhs - np.einsum("vij,vj->vi", matrix, vectors))
+    remainder = np.vecdot(other, rhs - np.einsum("vij,vj->vi", matrix, vectors))
     vectors[whole] += other[whole] * (remainder[whole] / strength[whole])[:, None]
-    return VertexVectors(lines.vertices, whole, main, vectors, turns, angles)
+    return VertexFrames(lines.vertices, whole, main, vectors, turns, angles)
 
 
 def _least_squares(
-    lines: LineNetwork, facets: Prescription, weights: NDArray[np.floating]
+    lines: LineNetwork, facets: FacetData, weights: NDArray[np.floating]
 ) -> tuple[NDArray[np.float64], NDArray[np.inexact]]:
     """The normal equations for each vertex's vector, with a weight for each end of each facet."""
     count, at = len(lines.vertices), np.searchsorted(lines.vertices, facets.vertices)
@@ -83,7 +83,7 @@ def _least_squares(
 
 
 def _classify(
-    lines: LineNetwork, facets: Prescription
+    lines: LineNetwork, facets: FacetData
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
     """Tell corners, where both directions are held, from curves and from *eased* corners.
 
@@ -95,7 +95,7 @@ def _classify(
         Which vertices are corners, each end's weight in the fit, the turns of eased corners, and
         the angles between supports.
     """
-    is_support = abs(_dot(facets.directions, lines.away[:, 0])) > 0.5
+    is_support = abs(np.vecdot(facets.directions, lines.away[:, 0])) > 0.5
     supports, corner = lines.total(is_support), lines.is_corner.copy()
     # Where a slope along one facet meets a slope across another, their directions decide.
     # Two that are an angle θ apart give eigenvalues in the ratio tan²(θ/2).
@@ -107,7 +107,7 @@ def _classify(
     two_sides = (lines.valences == 2) & (lines.total(facets.normals.any(axis=1)) == 2)
     outward = np.column_stack([lines.total(component) for component in facets.normals.T])
     inward = add_at(len(corner), lines.at, lines.away)
-    angle = np.pi + np.where(_dot(outward, inward) < 0, -lines.turns, lines.turns)
+    angle = np.pi + np.where(np.vecdot(outward, inward) < 0, -lines.turns, lines.turns)
     # Past 135° the two directions differ enough to make a corner in any case.
     mirrored = two_sides & unlike & (angle < 0.75 * np.pi)
     angle[mirrored] *= 2
@@ -123,7 +123,3 @@ def _classify(
     weights[(mirrored & ~corner)[lines.at] & is_support[:, None]] = 0
     supported = mirrored | (two_sides & (supports == 2))
     return corner, weights, np.where(eased, turn, 0), np.where(supported, angle, np.nan)
-
-
-def _dot(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
-    return np.einsum("vi,vi->v", a, b)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.fem.evaluation.user_data import (
@@ -31,10 +32,10 @@ from basix_quad_elements.shapes.families import Family
 type Table = Callable[[Part, NDArray[np.intp]], NDArray[Any]]
 
 
-class Sides:
+class FacetSet:
     """Some facets of a mesh, each seen from one of its cells and run from its lower vertex."""
 
-    def __init__(self, mesh: Any, facets: ArrayLike) -> None:
+    def __init__(self, mesh: Mesh, facets: ArrayLike) -> None:
         self._mesh = mesh
         mesh.topology.create_entities(1)
         edge_map = mesh.topology.index_map(1)

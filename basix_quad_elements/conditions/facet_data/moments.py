@@ -1,29 +1,38 @@
-"""Turn data on a condition's facets into prescriptions."""
+"""Turn a user's values on some facets into a condition: vertex data and edge moments."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import (
-    Demands,
-    Prescription,
-    components,
-)
-from basix_quad_elements.conditions.facet_data.facets import Sides
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, FacetData
+from basix_quad_elements.conditions.dirichletbc import BoundaryValue, Condition
+from basix_quad_elements.conditions.facet_data.facets import FacetSet
 from basix_quad_elements.fem.dofs import require_family
-from basix_quad_elements.fem.evaluation.user_data import Field, require_size
+from basix_quad_elements.fem.evaluation.user_data import Field, as_field, require_size
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.arguments import check_corner_angle
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, on_edges
 
-#: Jets, (facets, points, 3), or the outward parts of vectors, (facets, points).
-type Data = NDArray[np.inexact]
+#: Gives the present jets, (facets, points, 3), or outward parts of vectors, (facets, points).
+type Sampler = Callable[[], NDArray[np.inexact]]
 
 
 class Boundary:
-    """A condition's facets, and the prescriptions that can be made on them."""
+    """Makes a condition on facets: read the user's values, then pass them to `condition`.
+
+    Args:
+        name: The public function, for messages.
+        V: The space.
+        wanted: The element that it must have.
+        facets: This rank's facet indices.
+        corner_angle: In degrees.
+        eased: Whether obtuse corners keep a slope.
+    """
 
     def __init__(
         self,
@@ -38,66 +47,84 @@ class Boundary:
         check_corner_angle(corner_angle)
         check_mesh(V.mesh.ufl_domain())
         self._name, self._corner_angle, self._eased = name, np.radians(corner_angle), eased
-        self._rule, self.sides = edge_rule(self._family), Sides(V.mesh, facets)
+        self._V, self._facets = V, FacetSet(V.mesh, facets)
+        self._values: list[BoundaryValue] = []
 
-    def jets(self, field: Field) -> NDArray[np.inexact]:
-        """Sample a deflection."""
-        return self.sides.jets(field, self._family)
+    def _read(self, value: BoundaryValue) -> Field:
+        self._values.append(value)
+        return as_field(value, self._V.mesh)
 
-    def vectors(self, field: Field, or_outward: bool = False) -> NDArray[np.inexact]:
-        """Sample a vector; if so allowed, it may be given by its outward part."""
-        values = self.sides.values(field, self._family)
-        if or_outward and values.shape[-1] != 2:
-            return self._outward(values)
-        require_size(values.shape[-1], 2)
-        return as_jets(values)
+    def deflection(self, value: BoundaryValue) -> Sampler:
+        """Read a deflection, with its gradient."""
+        return partial(self._facets.jets, self._read(value), self._family)
 
-    def scalars(self, field: Field) -> NDArray[np.inexact]:
-        """Sample the outward part of a vector."""
-        return self._outward(self.sides.values(field, self._family))
+    def vector(self, value: BoundaryValue, or_outward: bool = False) -> Sampler:
+        """Read a vector; if so allowed, it may be given by its outward part."""
+        field = self._read(value)
+
+        def sample() -> NDArray[np.inexact]:
+            values = self._facets.values(field, self._family)
+            if or_outward and values.shape[-1] != 2:
+                return self._outward(values)
+            require_size(values.shape[-1], 2)
+            return as_jets(values)
+
+        return sample
+
+    def outward(self, value: BoundaryValue) -> Sampler:
+        """Read the outward part of a vector."""
+        field = self._read(value)
+        return lambda: self._outward(self._facets.values(field, self._family))
 
     def _outward(self, values: NDArray[np.inexact]) -> NDArray[np.inexact]:
         require_size(values.shape[-1], 1)
-        if values[self.sides.interior].any():
+        if values[self._facets.interior].any():
             raise ValueError(
                 f"bqe.{self._name} has a non-zero outward value on a facet inside the mesh, where "
                 "no side is outward; give a vector, or a deflection with that slope"
             )
         return values[..., 0]
 
-    def demand(self, first: Data | None = None, second: Data | None = None) -> Demands:
-        """Prescribe one of the element's components, or both, each from its data."""
-        geometry = self.sides.geometry()
-        first_part, second_part = (
-            None if data is None else self._prescribe(quantity, data, *geometry)
-            for quantity, data in zip(components(self._family), (first, second), strict=True)
-        )
-        return Demands(first_part, second_part)
+    def condition(self, first: Sampler | None = None, second: Sampler | None = None) -> Condition:
+        """Prescribe one of the element's two components, or both."""
 
-    def _prescribe(
+        def sample() -> BoundaryData:
+            data = {sampler: sampler() for sampler in dict.fromkeys((first, second)) if sampler}
+            geometry = self._facets.geometry()
+            one, other = (
+                self._facet_data(quantity, data[sampler], *geometry) if sampler else None
+                for quantity, sampler in zip(
+                    self._family.edge_quantities, (first, second), strict=True
+                )
+            )
+            return BoundaryData(one, other)
+
+        return Condition(self._name, self._V, sample, self._values)
+
+    def _facet_data(
         self,
         quantity: Quantity,
-        data: Data,
+        data: NDArray[np.inexact],
         lengths: NDArray[np.float64],
         tangents: NDArray[np.float64],
         normals: NDArray[np.float64],
-    ) -> Prescription:
+    ) -> FacetData:
         require_finite(data, self._name)
         jets = data if data.ndim == 3 else as_jets(data[..., None] * normals[:, None])
         directions = normals if quantity == Quantity.NORMAL else tangents
         ends, tangents = jets[:, [0, -1]], tangents * lengths[:, None]
         dofs = [dof for dof in self._family.dofs[1] if dof.quantity == quantity]
-        return Prescription(
-            self.sides.edges,
-            self.sides.vertices,
+        return FacetData(
+            self._facets.edges,
+            self._facets.vertices,
             tangents,
-            normals * ~self.sides.interior[:, None],
+            normals * ~self._facets.interior[:, None],
             directions,
             np.einsum("epk,ek->ep", ends[..., 1:], directions),
             np.full(len(lengths), self._corner_angle),
             np.full(len(lengths), self._eased),
             ends[:, : 2 * (quantity == Quantity.VALUE), 0],
-            on_edges(dofs, self._rule, jets, tangents),
+            on_edges(dofs, edge_rule(self._family), jets, tangents),
         )
 
 

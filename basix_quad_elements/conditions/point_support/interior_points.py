@@ -3,40 +3,37 @@
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
-from ufl.checks import is_cellwise_constant
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from basix_quad_elements.conditions.constraints.boundary_data import Terms
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs, require_family
+from basix_quad_elements.fem.evaluation.at_points import evaluate
 from basix_quad_elements.fem.evaluation.user_data import (
     Field,
     Pointwise,
     geometry_basis,
     require_size,
-    sample,
 )
-from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.mesh.point_location import locate_points, pull_back
 from basix_quad_elements.parallel import shared_errors
-from basix_quad_elements.rows import all_rows, joined, placed_rows
+from basix_quad_elements.rows import joined, placed_rows
 from basix_quad_elements.shapes.cells import cross
 from basix_quad_elements.shapes.functionals import Quantity
 from basix_quad_elements.shapes.tabulation import tabulate
 
 #: A point is on an edge if it is nearer to it than this share of the edge's length.
 _ON_EDGE = 1e-4
-#: A compiled expression gives all of its points in each of its cells, so it gets only so many.
-_BATCH = 128
 
 
-class Spots:
+class InteriorPoints:
     """Some points, each with the cell that holds it. All methods but `terms` are collective."""
 
-    def __init__(self, mesh: Any, points: NDArray[np.float64]) -> None:
-        self._comm, self._count = mesh.comm, len(points)
+    def __init__(self, mesh: Mesh, points: NDArray[np.float64]) -> None:
+        self._mesh, self._count = mesh, len(points)
         cells = locate_points(mesh, points)
         self._found = []
         for part in parts(mesh):
@@ -47,7 +44,7 @@ class Spots:
     def _everywhere(self, pieces: list[NDArray[Any]]) -> NDArray[Any]:
         """Put what each part knows of its points into one table for all ranks."""
         rows = np.concatenate([rows for _, rows, *_ in self._found])
-        return placed_rows(self._comm, self._count, rows, np.concatenate(pieces))
+        return placed_rows(self._mesh.comm, self._count, rows, np.concatenate(pieces))
 
     def positions(self) -> NDArray[np.float64]:
         """Where the points are now."""
@@ -67,15 +64,16 @@ class Spots:
 
     def values(self, field: Field) -> NDArray[np.inexact]:
         """A scalar at the points."""
+        if not isinstance(field, Pointwise):
+            require_size(field.ufl_shape[0], 1)
+            # The coordinates give a mesh to an expression that has none.
+            on_mesh = ufl.as_vector([field[0], *ufl.SpatialCoordinate(self._mesh)])
+            return evaluate(on_mesh, self.positions())[:, 0]
         pieces = []
         for part, _, cells, X in self._found:
-            if isinstance(field, Pointwise):
-                with shared_errors(self._comm):
-                    values = field.values(part.cells[cells], _push_forward(part, cells, X)[:, None])
-                require_size(values.shape[-1], 1)
-            else:
-                require_size(field.ufl_shape[0], 1)
-                values = _sample_each(field, part, cells, X)
+            with shared_errors(self._mesh.comm):
+                values = field.values(part.cells[cells], _push_forward(part, cells, X)[:, None])
+            require_size(values.shape[-1], 1)
             pieces.append(values.ravel())
         return self._everywhere(pieces)
 
@@ -104,20 +102,3 @@ def _push_forward(
     part: Part, cells: NDArray[np.int32], X: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     return np.einsum("cv,cvk->ck", geometry_basis(part.cell, X)[0], part.coordinates(cells))
-
-
-def _sample_each(
-    field: Any, part: Part, cells: NDArray[np.int32], X: NDArray[np.float64]
-) -> NDArray[np.inexact]:
-    """Evaluate an expression at one reference point in each of some cells. Collective."""
-    if all(map(is_cellwise_constant, traverse_unique_terminals(field))):
-        return sample(field, part, cells, np.full((1, 2), 1 / 3))
-    # Every rank must compile the same points.
-    comm = part.mesh.comm
-    pieces: list[NDArray[np.inexact]] = [np.zeros(0)]
-    numbers, points = first_number(comm, len(X)) + np.arange(len(X)), all_rows(comm, X)
-    for start in range(0, len(points), _BATCH):
-        mine = (numbers >= start) & (numbers < start + _BATCH)
-        values = sample(field, part, cells[mine], points[start : start + _BATCH])
-        pieces.append(values[np.arange(mine.sum()), numbers[mine] - start].ravel())
-    return np.concatenate(pieces)

@@ -11,8 +11,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands, Points
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, Points
+from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.replicated_tables import describe, gathered
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs
@@ -24,28 +24,30 @@ _SAME = 1e-5
 
 
 def require_independent_supports(
-    V: fem.FunctionSpace, demands: Sequence[Demands], bcs: Sequence[fem.DirichletBC]
+    V: fem.FunctionSpace, prescribed: Sequence[BoundaryData], bcs: Sequence[fem.DirichletBC]
 ) -> None:
     """Check the supports among a space's demands, given its ordinary conditions. Collective."""
-    groups = [chosen_rows(d.points, d.points.edges >= 0) for d in demands if d.points]
+    groups = [chosen_rows(d.points, d.points.edges >= 0) for d in prescribed if d.points]
     if not any(len(group.edges) for group in groups):
         return
-    points, seams = joined(groups), Seams(demands)
-    lines = [demand.first.edges for demand in demands if demand.first]
+    points, topology = joined(groups), PeriodicTopology(prescribed)
+    lines = [data.first.edges for data in prescribed if data.first]
     if bcs:
-        edges = np.append(points.edges, seams.edges)
-        lines.append(edges[gathered(V.mesh.topology.index_map(1), edges, _held_edges(V, bcs))])
-    held = seams.edge(np.concatenate([points.edges[:0], *lines]))
-    if len(where := points.positions[np.isin(seams.edge(points.edges), held)]):
+        edges = np.append(points.edges, topology.edges)
+        lines.append(
+            edges[gathered(V.mesh.topology.index_map(1), edges, _constrained_edges(V, bcs))]
+        )
+    constrained = topology.edge(np.concatenate([points.edges[:0], *lines]))
+    if len(where := points.positions[np.isin(topology.edge(points.edges), constrained)]):
         raise ValueError(
             f"the point support at {describe(where[0])} is on an edge whose deflection another "
             "condition holds already; leave it out"
         )
-    for seam in (demand.seam for demand in demands if demand.seam):
-        _require_on_one_side(points, seam.shift)
+    for periodic in (data.periodic for data in prescribed if data.periodic):
+        _require_on_one_side(points, periodic.shift)
 
 
-def _held_edges(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:
+def _constrained_edges(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:
     """The edges at both ends of which some conditions fix the deflection and its slope along."""
     ends = edge_vertices(V.mesh)
     fixed = np.isin(entity_dofs(V, 0), np.concatenate([bc.dof_indices()[0] for bc in bcs]))

@@ -1,16 +1,15 @@
 """Point supports."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands, Links, Points
+from basix_quad_elements.conditions.constraints.boundary_data import MPC, BoundaryData, Points
 from basix_quad_elements.conditions.constraints.replicated_tables import positions
-from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.conditions.dirichletbc import BoundaryValue, Condition
 from basix_quad_elements.conditions.facet_data.moments import require_finite
-from basix_quad_elements.conditions.point_support.interior_points import Spots
+from basix_quad_elements.conditions.point_support.interior_points import InteriorPoints
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.fem.evaluation.user_data import Field, as_field, edge_values, require_size
 from basix_quad_elements.mesh.arguments import as_indices, as_points
@@ -22,7 +21,7 @@ from basix_quad_elements.rows import all_rows, chosen_rows, joined, placed_rows
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
 
-def point_support(W: fem.FunctionSpace, points: ArrayLike, value: Any = 0.0) -> Condition:
+def point_support(W: fem.FunctionSpace, points: ArrayLike, value: BoundaryValue = 0.0) -> Condition:
     """Fix a plate's deflection at some points, which need not be vertices. Collective.
 
     Args:
@@ -34,31 +33,31 @@ def point_support(W: fem.FunctionSpace, points: ArrayLike, value: Any = 0.0) -> 
     require_family(W, "point_support", ZIENKIEWICZ)
     mesh = W.mesh
     check_mesh(mesh.ufl_domain())
-    deflection, spots = as_field(value, mesh), None
+    deflection, interior = as_field(value, mesh), None
     if isinstance(points, np.ndarray) and points.ndim == 1 and points.dtype.kind in "iu":
         vertices = _listed_vertices(mesh, points)
     else:
         x = as_points(points)
         vertices = vertices_at(mesh, x)[0]
-        spots = Spots(mesh, x[vertices < 0]) if (vertices < 0).any() else None
+        interior = InteriorPoints(mesh, x[vertices < 0]) if (vertices < 0).any() else None
     if not len(vertices):
         raise ValueError("the support has no points on any rank; check the tag or the marker")
     as_given = np.argsort(np.argsort(vertices < 0, kind="stable"))
 
-    def demands() -> Demands:
-        groups, links = [_at_vertices(mesh, vertices[vertices >= 0], deflection)], None
-        if spots:
-            where, values = spots.positions(), spots.values(deflection)
-            groups.append(Points(where, vertices[vertices < 0], spots.edges(), values))
-            links = Links(spots.terms(W), values, where)
+    def sample() -> BoundaryData:
+        groups, mpc = [_at_vertices(mesh, vertices[vertices >= 0], deflection)], None
+        if interior:
+            where, values = interior.positions(), interior.values(deflection)
+            groups.append(Points(where, vertices[vertices < 0], interior.edges(), values))
+            mpc = MPC(interior.terms(W), values, where)
         supports = chosen_rows(joined(groups), as_given)
         require_finite(supports.values, "point_support")
-        return Demands(points=supports, links=links)
+        return BoundaryData(points=supports, mpc=mpc)
 
-    return Condition("point_support", W, demands, [value])
+    return Condition("point_support", W, sample, [value])
 
 
-def _listed_vertices(mesh: Any, indices: NDArray[np.integer]) -> NDArray[np.int64]:
+def _listed_vertices(mesh: Mesh, indices: NDArray[np.integer]) -> NDArray[np.int64]:
     """The global vertices that any rank lists, in order of x and then of y."""
     numbers = global_vertices(mesh)
     with shared_errors(mesh.comm):
@@ -67,7 +66,7 @@ def _listed_vertices(mesh: Any, indices: NDArray[np.integer]) -> NDArray[np.int6
     return vertices[np.lexsort(positions(mesh, vertices).T[::-1])]
 
 
-def _at_vertices(mesh: Any, vertices: NDArray[np.int64], deflection: Field) -> Points:
+def _at_vertices(mesh: Mesh, vertices: NDArray[np.int64], deflection: Field) -> Points:
     """Supports at some global vertices."""
     if not len(vertices):
         return Points(np.zeros((0, 2)), vertices, vertices, np.zeros(0))

@@ -7,16 +7,17 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from basix_quad_elements.conditions.constraints.boundary_data import Demands, chosen_rows, joined
-from basix_quad_elements.conditions.constraints.combine import Ties
-from basix_quad_elements.conditions.constraints.periodic_topology import Seams
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
+from basix_quad_elements.conditions.constraints.combine import NO_SLAVES
+from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.point_support.redundancy import require_independent_supports
 from basix_quad_elements.fem.dofs import num_owned, with_originals
 from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap, Substitution
 from basix_quad_elements.solvers.algebra.blocks import Field, System
-from basix_quad_elements.solvers.constraints.multipoint import Linking
+from basix_quad_elements.solvers.constraints.multipoint import MPCSystem
 
 #: A `DirichletBC` on one component replaces a slanted condition whose other component is smaller.
 _INDEPENDENT = 0.2
@@ -36,9 +37,9 @@ class Constraints:
     Attributes:
         affine_map: Which unknowns are fixed, and what they mean.
         values: The fixed unknowns' values, and zero elsewhere.
-        demands: Each field's conditions from this package, with what they asked for.
+        conditions: Each field's conditions from this package, with what they asked for.
         dirichlet: The other conditions, with the unknowns that they fix on this rank.
-        linkings: The equations of the fields that have `Links`.
+        mpc_systems: The equations of the fields that have `MPC`.
     """
 
     def __init__(
@@ -48,11 +49,9 @@ class Constraints:
         self._first, self._fixed = system.first, system.unused.copy()
         self.values = np.zeros(system.size, dtype=PETSc.ScalarType)
         self._pairs, self._directions = np.zeros((0, 2), dtype=np.intp), np.zeros((0, 2))
-        self._ties = [
-            Ties(np.zeros(0, np.intp), np.zeros((0, 4), np.intp), np.zeros((0, 4)), np.zeros(0))
-        ]
+        self._slaves = [NO_SLAVES]
 
-        self.demands: dict[Field, list[tuple[Condition, Demands]]] = {}
+        self.conditions: dict[Field, list[tuple[Condition, BoundaryData]]] = {}
         self.dirichlet: list[tuple[fem.DirichletBC, NDArray[np.integer]]] = []
 
         ours = [bc for bc in bcs if isinstance(bc, Condition)]
@@ -64,24 +63,25 @@ class Constraints:
                 if not isinstance(bc, Condition) and V._cpp_object.contains(bc.function_space):
                     self._add_dirichlet(V, start, bc)
 
-        substitutions = [self._tying(), self._turning()]
-        self.linkings: dict[Field, Linking] = {}
-        seams = {f: self._add_links(system, f, substitutions) for f in self._linked_fields()}
-        substitutions += [each.impose(self._fixed, self.values) for each in self.linkings.values()]
+        substitutions = [self._slave_substitution(), self._rotation()]
+        self.mpc_systems: dict[Field, MPCSystem] = {}
+        coupled = [f for f, pairs in self.conditions.items() if any(d.mpc for _, d in pairs)]
+        periodic_edges = {f: self._add_mpcs(system, f, substitutions) for f in coupled}
+        substitutions += [
+            each.impose(self._fixed, self.values) for each in self.mpc_systems.values()
+        ]
         if previous is None or not previous.matches(self._fixed, substitutions):
-            previous = AffineMap(system, self._fixed, substitutions, seams)
+            previous = AffineMap(system, self._fixed, substitutions, periodic_edges)
         self.affine_map, self._bcs = previous, list(bcs)
 
     def still_hold(self, bcs: Sequence[fem.DirichletBC]) -> bool:
         """Whether reading some conditions is sure to give the same again, on this rank."""
-        asked = (
-            bc._still_asks(demands) for pairs in self.demands.values() for bc, demands in pairs
-        )
+        asked = (bc._is_current(d) for pairs in self.conditions.values() for bc, d in pairs)
         return list(bcs) == self._bcs and not self.dirichlet and all(asked)
 
     def _add_conditions(self, system: System, field: Field, conditions: list[Condition]) -> None:
         found = conditions[0]._resolve(conditions)
-        self.demands[field] = [(condition, condition._demands) for condition in conditions]
+        self.conditions[field] = [(condition, condition._data) for condition in conditions]
         whole, slanted = field.owned(found.dofs), field.owned(found.pairs[:, 0])
         rows = field.start + np.append(found.dofs[whole], found.pairs[slanted, 0])
         self._fixed[rows] = True
@@ -90,10 +90,10 @@ class Constraints:
         )
         self._pairs = np.vstack([self._pairs, field.start + found.pairs[slanted]])
         self._directions = np.vstack([self._directions, found.directions[slanted]])
-        if len(found.ties.dofs):
-            ties = chosen_rows(found.ties, field.owned(found.ties.dofs))
-            leaders = system.global_numbers(field, ties.leaders)
-            self._ties.append(ties._replace(dofs=field.start + ties.dofs, leaders=leaders))
+        if len(found.slaves.dofs):
+            slaves = chosen_rows(found.slaves, field.owned(found.slaves.dofs))
+            masters = system.global_numbers(field, slaves.masters)
+            self._slaves.append(slaves._replace(dofs=field.start + slaves.dofs, masters=masters))
 
     def _add_dirichlet(self, V: fem.FunctionSpace, start: int, bc: fem.DirichletBC) -> None:
         dofs, values = _fixed_by(bc, V, self.values.dtype)
@@ -112,33 +112,28 @@ class Constraints:
         i, k = np.nonzero(~given & (abs(directions) > _INDEPENDENT))
         self._fixed[pairs[i, k]], self.values[pairs[i, k]] = True, rest[i] / directions[i, k]
 
-    def _linked_fields(self) -> list[Field]:
-        return [field for field, pairs in self.demands.items() if any(d.links for _, d in pairs)]
-
-    def _add_links(
+    def _add_mpcs(
         self, system: System, field: Field, substitutions: list[Substitution]
     ) -> NDArray[np.int64]:
         """Gather a field's equations, and return its pairs of periodic edges."""
-        demands = [demand for _, demand in self.demands[field]]
+        prescribed = [data for _, data in self.conditions[field]]
         block = next(V for V in system.spaces if V.contains(field.space))._cpp_object
         bcs = [bc for bc, _ in self.dirichlet if block.contains(bc.function_space)]
-        require_independent_supports(field.space, demands, bcs)
-        self.linkings[field] = Linking(
-            system, field, [d for d in demands if d.links], substitutions
-        )
-        return Seams(demands).edges
+        require_independent_supports(field.space, prescribed, bcs)
+        self.mpc_systems[field] = MPCSystem(system, field, prescribed, substitutions)
+        return PeriodicTopology(prescribed).edges
 
-    def _tying(self) -> Substitution:
-        """Make each tied DoF's unknown its difference from what its leaders give, and fix that."""
-        ties = joined(self._ties)
-        ties = chosen_rows(ties, ~self._fixed[ties.dofs])
-        self._fixed[ties.dofs] = True
-        self.values[ties.dofs] = as_stored(ties.offsets, self.values.dtype)
-        columns = np.column_stack([self._first + ties.dofs, ties.leaders])
-        forward, backward = (np.insert(w, 0, 1, axis=1) for w in (ties.weights, -ties.weights))
-        return Substitution(ties.dofs, columns, forward, backward)
+    def _slave_substitution(self) -> Substitution:
+        """Make each tied DoF's unknown its difference from what its masters give, and fix that."""
+        slaves = joined(self._slaves)
+        slaves = chosen_rows(slaves, ~self._fixed[slaves.dofs])
+        self._fixed[slaves.dofs] = True
+        self.values[slaves.dofs] = as_stored(slaves.offsets, self.values.dtype)
+        columns = np.column_stack([self._first + slaves.dofs, slaves.masters])
+        forward, backward = (np.insert(w, 0, 1, axis=1) for w in (slaves.weights, -slaves.weights))
+        return Substitution(slaves.dofs, columns, forward, backward)
 
-    def _turning(self) -> Substitution:
+    def _rotation(self) -> Substitution:
         """Turn each pair by a reflection, which is its own inverse."""
         along = self._directions
         reflections = np.stack([along, along[:, ::-1] * [1, -1]], axis=1).reshape(-1, 2)

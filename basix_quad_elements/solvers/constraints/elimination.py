@@ -1,11 +1,13 @@
 """Gauss-Jordan elimination of sparse equations that fall into many small clusters."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+
+from basix_quad_elements.mesh.graphs import label
+from basix_quad_elements.rows import joined
 
 #: What elimination leaves of a row of size one that the rows before it imply.
 _REDUNDANT = 1e-9
@@ -26,8 +28,8 @@ class Reduced(NamedTuple):
 
 def clusters(C: sparse.csr_array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Number the groups of equations that share unknowns. Give each row's, and each column's."""
-    graph = sparse.block_array([[None, C], [C.T, None]])
-    labels = connected_components(abs(graph), directed=False)[1]
+    rows, columns = C.nonzero()
+    labels = label(sum(C.shape), np.column_stack([rows, C.shape[0] + columns]))[1]
     return labels[: C.shape[0]], labels[C.shape[0] :]
 
 
@@ -51,7 +53,7 @@ def eliminate(C: sparse.csr_array, d: NDArray[np.inexact]) -> Reduced:
         pivots[i] = np.where(chosen < 0, -1, np.take_along_axis(j, chosen, axis=1))
         b, r, c = np.nonzero((abs(blocks) > _NOISE) & (np.arange(shape[1]) != chosen[..., None]))
         found.append((blocks[b, r, c], i[b, r], j[b, c]))
-    data, *places = map(np.concatenate, zip(*found, strict=True))
+    data, *places = joined(found)
     return Reduced(pivots, sparse.coo_array((data, places), C.shape), values)
 
 
@@ -75,8 +77,8 @@ class _Members:
 
 
 def _gauss_jordan(
-    blocks: NDArray[np.float64], values: NDArray[Any]
-) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    blocks: NDArray[np.float64], values: NDArray[np.inexact]
+) -> tuple[NDArray[np.intp], NDArray[np.inexact]]:
     """Reduce a stack of matrices in place. Return each row's pivot, and the new right sides."""
     each, pivots = np.arange(len(blocks)), np.empty(values.shape, dtype=np.intp)
     for i in range(blocks.shape[1]):
@@ -90,5 +92,5 @@ def _gauss_jordan(
         factors[~counts] = factors[:, i] = 0
         others = np.flatnonzero(factors.any(axis=0))
         blocks[:, others] -= factors[:, others, None] * blocks[:, i, None]
-        values -= factors * values[:, i, None]
+        values[:] -= factors * values[:, i, None]
     return pivots, values

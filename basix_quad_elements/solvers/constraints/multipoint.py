@@ -1,24 +1,19 @@
-"""Turn a field's `Links`, the equations C x = d, into one more factor of the affine map.
+"""Turn a field's `MPC`, the equations C x = d, into one more factor of the affine map.
 
 They are few beside the mesh, so every rank holds them all and eliminates them alike.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from basix_quad_elements.conditions.constraints.boundary_data import (
-    Demands,
-    Terms,
-    joined,
-    joined_links,
-)
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, joined_mpcs
 from basix_quad_elements.conditions.constraints.replicated_tables import describe
 from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.rows import all_rows
 from basix_quad_elements.solvers.algebra.affine_map import Substitution
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.constraints.elimination import clusters, eliminate
@@ -29,13 +24,13 @@ MAX_CLUSTER = 500
 _CONSISTENT = 1e-5
 
 
-class Linking:
+class MPCSystem:
     """The equations of one field.
 
     Args:
         system: The problem's unknowns.
         field: The field.
-        demands: Those of its conditions that have links, in the order of `bcs`.
+        prescribed: The data of its conditions, in the order of `bcs`.
         substitutions: The factors of the affine map so far.
     """
 
@@ -43,26 +38,26 @@ class Linking:
         self,
         system: System,
         field: Field,
-        demands: Sequence[Demands],
+        prescribed: Sequence[BoundaryData],
         substitutions: Sequence[Substitution],
     ) -> None:
-        self._system, self._field = system, field
-        # Of equations that repeat each other the first counts: a seam's, then the last condition's.
-        self._demands = sorted(reversed(demands), key=lambda demand: demand.seam is None)
-        groups = [demand.links for demand in self._demands if demand.links]
-        self._counts = [len(group.values) for group in groups]
-        terms, self._values, self._positions = joined_links(groups)
-        self._is_support = np.repeat([d.seam is None for d in self._demands], self._counts)
+        self._system, first = system, system.first
+        # Of equations that repeat each other the first counts: a periodic one, then the last.
+        numbers = sorted(
+            reversed(range(len(prescribed))), key=lambda i: prescribed[i].periodic is None
+        )
+        groups = {i: mpc for i in numbers if (mpc := prescribed[i].mpc)}
+        terms, self._values, self._positions = joined_mpcs(list(groups.values()))
+        self._owners = np.repeat(list(groups), [len(mpc.values) for mpc in groups.values()])
+        self._is_support = np.array([d.periodic is None for d in prescribed])[self._owners]
 
         terms = terms._replace(dofs=system.global_numbers(field, terms.dofs))
-        everywhere: Terms = joined(system.comm.allgather(terms))
+        everywhere = all_rows(system.comm, terms)
         self._unknowns, columns = np.unique(everywhere.dofs, return_inverse=True)
         self._lengths = np.zeros(len(self._unknowns))
         np.maximum.at(self._lengths, columns, everywhere.lengths)
-        self._mine = (self._unknowns >= system.first) & (
-            self._unknowns < system.first + system.size
-        )
-        self._local = self._unknowns[self._mine] - system.first
+        self._mine = (self._unknowns >= first) & (self._unknowns < first + system.size)
+        self._local = self._unknowns[self._mine] - first
 
         shape = (len(self._values), len(self._unknowns))
         self._on_dofs = sparse.csr_array((everywhere.weights, (everywhere.rows, columns)), shape)
@@ -75,15 +70,15 @@ class Linking:
         rows, size = self._system.first + substitution.rows, len(self._unknowns)
         ours = np.isin(rows, self._unknowns)
         entries = rows[ours, None], substitution.columns[ours], substitution.forward[ours]
-        flat = [array.ravel() for array in np.broadcast_arrays(*entries)]
-        *places, weights = map(np.concatenate, zip(*self._system.comm.allgather(flat), strict=True))
+        flat = tuple(array.ravel() for array in np.broadcast_arrays(*entries))
+        *places, weights = all_rows(self._system.comm, flat)
         i, j = np.searchsorted(self._unknowns, places)
         plain = sparse.diags_array(1.0 * ~np.isin(np.arange(size), i))
         return (plain + sparse.csr_array((weights, (i, j)), (size, size))).tocsr()
 
-    def _gathered(self, array: NDArray[Any]) -> NDArray[Any]:
+    def _gathered[T: np.generic](self, array: NDArray[T]) -> NDArray[T]:
         """The entries for our unknowns, on every rank."""
-        return np.concatenate(self._system.comm.allgather(array[self._local]))
+        return all_rows(self._system.comm, array[self._local])
 
     def impose(self, fixed: NDArray[np.bool_], values: NDArray[np.inexact]) -> Substitution:
         """Fix one more unknown for each equation that is not redundant, in the given arrays."""
@@ -138,22 +133,19 @@ class Linking:
             "the point that bqe.periodic ties to it"
         )
 
-    def multipliers(self, residual: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """The force of each equation, from the residual in the affine map's unknowns. Collective."""
+    def forces(
+        self, residual: NDArray[np.inexact]
+    ) -> tuple[NDArray[np.inexact], dict[int, NDArray[np.inexact]]]:
+        """The constraints' forces, from the residual in the affine map's unknowns. Collective.
+
+        Returns:
+            The forces on this rank's DoFs, and the Lagrange multipliers by condition number.
+        """
         kept = np.flatnonzero(self._pivots >= 0)
         left_over, pivots = self._gathered(residual), self._pivots[kept]
-        forces = np.zeros(len(self._values), dtype=residual.dtype)
+        multipliers, forces = np.zeros(len(self._values), residual.dtype), np.zeros_like(residual)
         if len(kept):
             square = self._matrix[kept][:, pivots].T.astype(np.result_type(residual, float))
-            forces[kept] = spsolve(square.tocsc(), left_over[pivots])
-        return forces
-
-    def rows_of(self, demand: Demands) -> NDArray[np.bool_]:
-        """Which equations are one condition's."""
-        return np.repeat([each is demand for each in self._demands], self._counts)
-
-    def on_dofs(self, multipliers: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """The forces that multipliers put on this rank's DoFs."""
-        forces = np.zeros(self._system.size, dtype=multipliers.dtype)
+            multipliers[kept] = spsolve(square.tocsc(), left_over[pivots])
         forces[self._local] = (self._on_dofs.T @ multipliers)[self._mine]
-        return forces
+        return forces, {i: multipliers[self._owners == i] for i in np.unique(self._owners)}

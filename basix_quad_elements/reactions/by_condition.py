@@ -1,0 +1,79 @@
+"""The constraint forces on one field, by condition."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
+from basix_quad_elements.conditions.dirichletbc import Condition
+from basix_quad_elements.fem.evaluation.user_data import along_edges
+from basix_quad_elements.fem.interpolation.functionals import edge_rule
+from basix_quad_elements.reactions.attribution import Attribution
+from basix_quad_elements.reactions.corner_forces import level_corner_forces
+from basix_quad_elements.reactions.edge_reactions import EdgeReactions
+from basix_quad_elements.reactions.result import Reactions
+from basix_quad_elements.reactions.resultants import on_dofs, on_jets
+from basix_quad_elements.rows import chosen_rows, joined
+
+
+class FieldReactions:
+    """Divides the forces on a field once, and adds up those that are asked for. Collective.
+
+    Args:
+        V: The field's space.
+        conditions: Its conditions from this package, with their data at the solve.
+        multipliers: The Lagrange multipliers of those with multi-point constraints, by number.
+        dirichlet: The ordinary conditions.
+        owners: Which of those counts at each entry of `u.x.array`, from 1; or zero.
+        forces: The force on each entry, apart from the multipliers'.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        conditions: Sequence[tuple[Condition, BoundaryData]],
+        multipliers: Mapping[int, NDArray[np.inexact]],
+        dirichlet: Sequence[fem.DirichletBC],
+        owners: NDArray[np.intp],
+        forces: NDArray[np.inexact],
+    ) -> None:
+        self._V, self._conditions, self._multipliers = V, conditions, multipliers
+        self._dirichlet, self._owners, self._left_over = dirichlet, owners, forces
+        if conditions:
+            self._split = split = Attribution(
+                V, [data for _, data in conditions], forces, owners > 0
+            )
+            self._left_over, facets = split.left_over, split.facets
+            self._facets = facets and level_corner_forces(split.family, facets, split.supported)
+
+    def reactions(self, bcs: Sequence[fem.DirichletBC]) -> Reactions:
+        """What some of the field's conditions exert. Collective."""
+        stock = [i for i, other in enumerate(self._dirichlet, 1) if other in bcs]
+        ours = {i: d for bc in bcs for i, (other, d) in enumerate(self._conditions) if bc is other}
+        amounts, supports = self._left_over * np.isin(self._owners, stock), []
+        for i, data in ours.items():
+            if data.points:
+                at_points = self._split.at_points[i].copy()
+                at_points[data.points.vertices < 0] = self._multipliers.get(i, 0)
+                supports.append((data.points.positions, at_points))
+            elif data.mpc:
+                rows, dofs, weights, _ = data.mpc.terms
+                np.add.at(amounts, dofs, weights * self._multipliers[i][rows])
+                # The last periodic condition also takes what passes between constrained vertices.
+                if not any(later.periodic for _, later in self._conditions[i + 1 :]):
+                    amounts += self._left_over * (self._owners == 0)
+
+        forces, edges = [on_dofs(self._V, amounts)], None
+        forces += [on_jets(x, amount[:, None] * [1, 0, 0], False) for x, amount in supports]
+        if ours and self._facets and (chosen := np.isin(self._facets.owners, list(ours))).any():
+            family, facets = self._split.family, chosen_rows(self._facets, chosen)
+            inside, is_vector = (
+                along_edges(facets.ends, edge_rule(family).points),
+                bool(family.value_shape),
+            )
+            forces.append(on_jets(facets.ends, facets.at_ends, is_vector))
+            forces.append(on_jets(inside, facets.along, is_vector))
+            edges = EdgeReactions(family, self._facets, chosen, self._split.supported)
+        return Reactions(joined(forces), supports, edges, has_dirichlet=bool(stock))
