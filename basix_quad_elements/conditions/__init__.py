@@ -1,5 +1,6 @@
 """Strong boundary conditions.
 
-`sides` and `boundary` sample a condition's data on its facets. `resolution` works out what all the
-conditions on a space fix at each vertex and edge. Users call `kinds` and `points`.
+Users call `plate`, `flow`, `periodic` and `point_support`; a new condition on facets is one more
+function in `plate` or `flow`. `facet_data` samples its data, `constraints` works out what all the
+conditions on a space fix at each vertex and edge, and `dirichletbc` presents that to DOLFINx.
 """

@@ -6,9 +6,9 @@ q = (r / L)^2μ. A round plate with the slope s at its rim has 4π s² or more, 
 An error in the corner's energy, over that, is its *cost*. It has two parts:
 
 - An element of degree k resolves the corner down to r = h / k². Leaving the slope free within that
-  radius changes the energy by 2 |τ| s² q / (1 + q). Holding it adds 2 |τ| s² q / (1 - q), and there
+  radius changes the energy by 2 |τ| s² q / (1 + q). Fixing it adds 2 |τ| s² q / (1 - q), and there
   r = h / k, which is what regular polygons and a trapezoid showed.
-- Further out, an edge from r₀ to r₁ misses the Hessian by the share 2 / ρ^(k - 1), where
+- Further out, an edge from r₀ to r₁ misses the Hessian by the fraction 2 / ρ^(k - 1), where
   ρ = (√r₁ + √r₀) / (√r₁ - √r₀) is that of Bernstein's ellipse. Grading does not lower this part.
 """
 
@@ -26,13 +26,13 @@ from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts,
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import signed_areas
 
-#: The share of the plate's energy that its corners may cost without a warning.
+#: The fraction of the plate's energy that its corners may cost without a warning.
 _TOLERATED = 0.01
 #: Below this degree the cells of a graded mesh leave 1 % or more, on a regular 12-gon.
 _GRADED_DEGREE = 4
 #: The warning lists no more corners than this.
 _LISTED = 24
-#: Nor does it advise more levels: round-off in the coordinates would spoil such cells.
+#: Nor does it advise more levels: at 2⁻⁴⁰ of a cell, coordinates have under four digits left.
 _MAX_LEVELS = 40
 
 
@@ -80,7 +80,7 @@ def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryDat
 
 
 def _missed(near: ArrayLike, far: ArrayLike, degree: int) -> NDArray[np.float64]:
-    """The share of the energy between two distances from a corner that one edge misses."""
+    """The fraction of the energy between two distances from a corner that one edge misses."""
     a, b = np.sqrt(near), np.sqrt(far)
     return 4 * ((b - a) / (b + a)) ** (2 * degree - 2)
 

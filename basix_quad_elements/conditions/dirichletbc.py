@@ -58,14 +58,14 @@ class Condition(fem.DirichletBC):
         self._update()
 
     def _current_data(self) -> BoundaryData:
-        """What the condition asks for with its present data. Collective."""
+        """What the condition prescribes at present. Collective."""
         if self._is_opaque or anywhere(self._space.mesh.comm, self._watch.changed()):
             self._data = self._sample()
             self._watch.remember()
         return self._data
 
     def _is_current(self, data: BoundaryData) -> bool:
-        """Whether some demands are known to be the present ones, as far as this rank can tell."""
+        """Whether some data is known to be the present one, as far as this rank can tell."""
         return data is self._data and not self._is_opaque and not self._watch.changed()
 
     def _resolve(self, conditions: list["Condition"]) -> Constrained:
@@ -84,9 +84,9 @@ class Condition(fem.DirichletBC):
         """What some conditions fix between them, with their present data."""
         prescribed = [condition._current_data() for condition in conditions]
         if list(map(id, prescribed)) != list(map(id, self._combined)):
-            self._fixed = self._combiner(prescribed)
+            self._constrained = self._combiner(prescribed)
             self._combined = prescribed
-        return self._fixed
+        return self._constrained
 
     def _update(self) -> None:
         """Bring the values that DOLFINx reads up to date. Collective."""

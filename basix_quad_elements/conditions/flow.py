@@ -18,11 +18,36 @@ def velocity(
 ) -> Condition:
     """Fix a flow's velocity, with the exact flux through each facet. The default is no slip.
 
+    Data is a constant, a UFL expression or a callable of x with shape (3, n). Every solve uses
+    its present value. Collective.
+
     Args:
         V: A space or sub-space of the vector element.
-        facets: Facet indices.
+        facets: This rank's facet indices.
         value: The velocity.
         corner_angle: The turn, in degrees, beyond which a vertex is a corner and not on a curve.
+
+    Returns:
+        A `fem.DirichletBC`, for a problem's `bcs`.
+
+    Raises:
+        TypeError: If the space has another element, or `facets` are not integers.
+        ValueError: If no rank has a facet, an index is out of range, the data has the wrong size or
+            is not finite, or `corner_angle` is not at least 0 and below 90.
+
+    Example:
+        Couette flow, which needs no pressure.
+
+        >>> from dolfinx.mesh import locate_entities_boundary
+        >>> bottom = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 0))
+        >>> top = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 1))
+        >>> V = fem.functionspace(mesh, bqe.brinkman_element())
+        >>> u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> a = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        >>> L = ufl.inner(fem.Constant(mesh, (0.0, 0.0)), v) * ufl.dx
+        >>> bcs = [bqe.velocity(V, bottom), bqe.velocity(V, top, (1.0, 0.0))]
+        >>> print(f"{bqe.evaluate(bqe.LinearProblem(a, L, bcs).solve(), (0.5, 0.25))[0]:.3f}")
+        0.250
     """
     boundary = Boundary("velocity", V, BRINKMAN, facets, corner_angle)
     vector = boundary.vector(value)
@@ -38,11 +63,37 @@ def slip(
 ) -> Condition:
     """Fix a flow's normal velocity, and leave the tangential one free.
 
+    Data is a constant, a UFL expression or a callable of x with shape (3, n). Every solve uses
+    its present value. Collective.
+
     Args:
         V: A space or sub-space of the vector element.
-        facets: Facet indices.
+        facets: This rank's facet indices.
         value: The outward velocity, or a vector whose normal component it is.
         corner_angle: The turn, in degrees, beyond which a vertex is a corner and not on a curve.
+
+    Returns:
+        A `fem.DirichletBC`, for a problem's `bcs`.
+
+    Raises:
+        TypeError: If the space has another element, or `facets` are not integers.
+        ValueError: If no rank has a facet, an index is out of range, the data has the wrong size or
+            is not finite, or `corner_angle` is not at least 0 and below 90.
+            Also if an outward value is not zero on a facet inside the mesh.
+
+    Example:
+        Over a wall without friction, all of the fluid moves with the lid.
+
+        >>> from dolfinx.mesh import locate_entities_boundary
+        >>> bottom = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 0))
+        >>> top = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 1))
+        >>> V = fem.functionspace(mesh, bqe.brinkman_element())
+        >>> u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> a = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        >>> L = ufl.inner(fem.Constant(mesh, (0.0, 0.0)), v) * ufl.dx
+        >>> bcs = [bqe.slip(V, bottom), bqe.velocity(V, top, (1.0, 0.0))]
+        >>> print(f"{bqe.evaluate(bqe.LinearProblem(a, L, bcs).solve(), (0.5, 0.25))[0]:.3f}")
+        1.000
     """
     boundary = Boundary("slip", V, BRINKMAN, facets, corner_angle)
     return boundary.condition(boundary.vector(value, or_outward=True))

@@ -26,19 +26,42 @@ from basix_quad_elements.mesh.parts import boundary_edges
 from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.functionals import Quantity
 
-#: Partners may miss each other by this share of the shift, as those of a mesh file's digits do,
+#: Partners may miss each other by this fraction of the shift, as six digits in a mesh file do,
 _OF_SHIFT = 2e-6
-#: but never by more than this share of their facet.
+#: but never by more than this fraction of their facet, so that no neighbour is taken for one.
 _OF_FACET = 1e-2
 
 
 def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condition:
-    """Make a deflection or a velocity repeat: u(x + shift) = u(x) on some facets. Collective.
+    """Make a deflection or a velocity repeat: u(x + shift) = u(x) on some facets.
+
+    It is a multi-point constraint, so it needs one of this package's problem classes. Collective.
 
     Args:
         V: A space or sub-space of the scalar or the vector element.
-        facets: The facet indices of one side.
+        facets: This rank's facet indices of one side.
         shift: The vector from that side to the other, whose vertices must match.
+
+    Returns:
+        A `fem.DirichletBC`, for a problem's `bcs`.
+
+    Raises:
+        TypeError: If the space has another element, or `facets` are not integers.
+        ValueError: If `shift` is zero or not in the plane, no rank has a facet, one is inside the
+            mesh, or the two sides do not match.
+
+    Example:
+        An endless strip on two line supports deflects by 5 / 384.
+
+        >>> from dolfinx.mesh import locate_entities_boundary
+        >>> left = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[0], 0))
+        >>> sides = locate_entities_boundary(mesh, 1, lambda x: np.isclose(abs(x[1] - 0.5), 0.5))
+        >>> u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+        >>> a = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+        >>> L = ufl.inner(1.0, v) * ufl.dx
+        >>> bcs = [bqe.periodic(W, left, (1, 0)), bqe.simply_supported(W, sides)]
+        >>> print(f"{bqe.evaluate(bqe.LinearProblem(a, L, bcs).solve(), (0, 0.5)):.5f}")
+        0.01302
     """
     family = require_family(V, "periodic")
     if not family.dofs[0]:

@@ -1,5 +1,7 @@
 """What conditions exert on a plate or a fluid, from the residual of the equations.
 
-`shares` divides the residual among the conditions. Its work on rigid motions, in `forces`, gives
-totals and moments. Its work on splines along the `chains` of a boundary gives the `densities`.
+`by_condition` is the way in. `attribution` and `corner_forces` divide the residual among the
+conditions. Its work on rigid-body modes, in `resultants`, gives totals and moments. Its work on
+splines along `facet_chains` gives the `line_densities`, which `edge_reactions` looks up at points.
+Users get a `result`.
 """

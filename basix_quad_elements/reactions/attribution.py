@@ -29,12 +29,12 @@ from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.functionals import Quantity, slots
 
-#: At a corner, a facet's first component gets this share of the weight of its second.
+#: At a corner, a first component's weight beside a second's: near zero, but far above PARALLEL².
 _SECOND_ORDER = 1e-4
 
 
 class FacetForces(NamedTuple):
-    """The forces that hold components of facets, with a row for each. They work on jets.
+    """The forces on constrained components of facets, with a row for each. They work on jets.
 
     Attributes:
         owners: The number of the condition.
@@ -43,7 +43,7 @@ class FacetForces(NamedTuple):
         vertices: Its two ends. Periodic partners have one number.
         ends: Their positions.
         corner_angles: The condition's corner angle.
-        at_ends: Its shares of the forces at those vertices, (rows, 2, 3).
+        at_ends: Its portions of the forces at those vertices, (rows, 2, 3).
         along: The forces on its own DoFs, at the points of the family's rule, (rows, points, 3).
     """
 
@@ -58,11 +58,11 @@ class FacetForces(NamedTuple):
 
 
 class Attribution:
-    """The forces of the conditions on one field, apart from those of their links. Collective.
+    """The forces of the conditions on one field, apart from multi-point constraints'. Collective.
 
     Args:
         V: The field's space.
-        prescribed: What its conditions ask for.
+        prescribed: Its conditions' boundary data.
         forces: The force on each entry of `u.x.array`; only the owned ones count.
         taken: Which of them an ordinary `DirichletBC` fixes.
 
@@ -72,7 +72,7 @@ class Attribution:
         at_points: For each condition with points, the force at those that are vertices, else zero.
         supported: The vertices with point supports.
         left_over: What remains of `forces`: where taken, the forces of the `DirichletBC`s, and
-            elsewhere what periodic conditions pass between vertices that others hold.
+            elsewhere what periodic conditions pass between vertices that others fix.
     """
 
     def __init__(
@@ -115,7 +115,7 @@ class Attribution:
         return np.searchsorted(self._vertices, vertices)
 
     def _on_facets(self, given: FacetData, k: int, asked: list[FacetData | None]) -> FacetForces:
-        """The forces on one component's own DoFs. A tie passes its force on to the ends."""
+        """The forces on one component's own DoFs. A slave passes its force on to its masters."""
         family, mesh, count = self.family, self._V.mesh, len(given.edges)
         rule, quantity = edge_rule(family), family.edge_quantities[k]
         along = np.zeros((count, len(rule.points), 3), dtype=self._forces.dtype)
@@ -124,7 +124,10 @@ class Attribution:
             table = (self._forces * ~self._taken)[entity_dofs(self._V, 1)[:, chosen]]
             amounts = gathered(mesh.topology.index_map(1), given.edges, table)
             profile = amounts @ rule.weights[[family.dofs[1][i].moment for i in chosen]]
-            along = profile[..., None] * _measured(quantity, given.tangents)[:, None]
+            vectors = turn_right(given.tangents) if quantity == Quantity.NORMAL else given.tangents
+            # What the DoFs multiply a jet by.
+            measured = np.eye(3)[0] if quantity == Quantity.VALUE else as_jets(vectors)
+            along = profile[..., None] * measured[..., None, :]
             weights = master_weights(family, given, quantity, self._frames)
             pull = np.einsum("em,emp->ep", amounts, weights)
             at_ends = -as_jets(pull[..., None] * given.directions[:, None])
@@ -169,9 +172,9 @@ class Attribution:
     ) -> FacetForces:
         """Divide each vertex's force so that each condition's own total converges.
 
-        Along a smooth line, a facet's share goes with its length. At a corner the deflection's
-        force is shared equally, for `corner_forces` to improve on. The vector's comes from the second
-        components but for terms of higher order: from the bending moments, or the shear stresses.
+        Along a smooth line, a facet's portion goes with its length. At a corner the deflection's
+        force is shared equally, for `corner_forces` to improve on. The vector's comes from the
+        second components but for terms of higher order: bending moments, or shear stresses.
         """
         facets, count = joined(groups), len(forces)
         rows = self._index(facets.vertices)
@@ -198,13 +201,6 @@ class Attribution:
         return facets._replace(
             vertices=self._topology.vertex(facets.vertices), at_ends=facets.at_ends + portions
         )
-
-
-def _measured(quantity: Quantity, tangents: NDArray[np.float64]) -> NDArray[np.inexact]:
-    """What the DoFs of a quantity multiply a jet by, on each facet."""
-    if quantity == Quantity.VALUE:
-        return np.tile([1.0, 0.0, 0.0], (len(tangents), 1))
-    return as_jets(turn_right(tangents) if quantity == Quantity.NORMAL else tangents)
 
 
 def _resolved(

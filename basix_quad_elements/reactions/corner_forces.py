@@ -14,10 +14,10 @@ from basix_quad_elements.reactions.line_densities import ChainSplines
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity
 
-#: A chain with fewer facets says too little about its density near its ends.
+#: With fewer facets, a chain's cubic test functions are too few to fit a parabola as its density.
 _ENOUGH_FACETS = 4
 #: Facets this many times shorter than a corner's own were refined for some other singularity, which
-#: would make a spline through them ring.
+#: would make a spline through them ring. It is chosen below the 2 that one bisection gives.
 _FINER = 1.6
 
 

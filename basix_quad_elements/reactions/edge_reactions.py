@@ -15,7 +15,7 @@ from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity
 
-#: A point may be this share of a facet's length off it, as those of the true curve are.
+#: A point may be this fraction of a facet's length off it: the rise of an arc of 45°.
 _NEAR = 0.1
 
 

@@ -14,7 +14,7 @@ class Chain(NamedTuple):
     """Facets from one corner, junction or end to the next, or all the way round a smooth loop.
 
     The first five attributes are a `FacetForces`'s, with both components added up and each facet
-    pointing to the next. `kind` is 1 if the first component is held, plus 2 if the second is.
+    pointing to the next. `kind` is 1 if the first component is fixed, plus 2 if the second is.
     """
 
     vertices: NDArray[np.int64]

@@ -1,6 +1,6 @@
 """Forces per length along a chain, from the work that the residual does on splines.
 
-The force on one DoF, divided by its share of the length, need not converge: at the lowest degree a
+The force on one DoF, divided by its tributary length, need not converge: at the lowest degree a
 plate's has the noise of a third derivative. So the density is the spline that does the same work as
 the residual on smooth test functions, which span several facets. They vanish at the chain's ends,
 where they would pick up the forces that are concentrated there.
@@ -22,9 +22,9 @@ from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, gauss_rule
 
 _CUBIC = 3
-#: A loop is unrolled so many times, and the middle lap is used.
+#: A loop is unrolled so many times, the fewest that put a whole lap on each side of the one used.
 _LAPS = 3
-#: Exact for the product of two splines.
+#: Exact for the product of two quintic splines.
 _RULE = gauss_rule(6)
 
 
@@ -56,7 +56,7 @@ class ChainSplines:
     def place(
         self, facets: NDArray[np.intp], t: NDArray[np.float64]
     ) -> tuple[NDArray[np.float64], ...]:
-        """The distance and the unit tangent of the curve, a share t along some facets."""
+        """The distance and the unit tangent of the curve, a fraction t along some facets."""
         i = self._first + facets
         tangents = (1 - t[:, None]) * self._onward[i, 0] + t[:, None] * self._onward[i, 1]
         tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)

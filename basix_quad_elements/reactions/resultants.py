@@ -24,14 +24,6 @@ class Forces(NamedTuple):
     points: NDArray[np.float64]
     work: NDArray[np.inexact]
 
-    def total(self) -> NDArray[np.inexact]:
-        """The sum in each component."""
-        return self.work[..., 0].sum(axis=0)
-
-    def first_moments(self, about: NDArray[np.float64]) -> NDArray[np.inexact]:
-        """The work on x and y, measured from a point, in each component."""
-        return self.work[..., 0].T @ (self.points - about) + self.work[..., 1:].sum(axis=0)
-
 
 def on_jets(points: NDArray[np.float64], jets: NDArray[np.inexact], is_vector: bool) -> Forces:
     """The forces that work on a function's jets at some points."""

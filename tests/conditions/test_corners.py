@@ -37,7 +37,13 @@ def test_morleys_skew_plate_is_within_half_a_percent(kind, angle):
 
 
 def test_a_corner_angle_holds_both_slopes_at_obtuse_corners_too():
-    assert skew_plate_error(150, 32, corner_angle=25) == pytest.approx(-0.147, abs=5e-3)
+    W = scalar_space(square(4, move=lambda x: x @ [[1, 0], [-0.8, 0.6]]))
+    slopes = []
+    for angle in (25, None):
+        edges = bqe.simply_supported(W, boundary(W.mesh), corner_angle=angle)
+        w = bqe.LinearProblem(*plate_forms(W, poisson=0.3), [edges]).solve()
+        slopes.append(np.linalg.norm(bqe.evaluate(ufl.grad(w), (0, 0))))
+    assert slopes[0] < 1e-10 * slopes[1]
 
 
 @pytest.mark.parametrize("angle", RHOMBUS)

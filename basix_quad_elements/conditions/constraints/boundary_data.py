@@ -1,4 +1,4 @@
-"""What conditions ask for, before they are combined.
+"""The boundary data that each condition prescribes, before conditions are combined.
 
 Each facet has two components. The *first* is a plate's deflection, with its slope along the facet,
 or a flow's normal velocity. The *second* is the slope across the facet, or the tangential velocity.
@@ -59,7 +59,7 @@ class Points(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Terms of equations, with a row for each. One rank lists each term.
+    """Terms of multi-point constraints, with a row for each. One rank lists each term.
 
     Attributes:
         rows: The equation.
@@ -76,7 +76,7 @@ class Terms(NamedTuple):
 
 
 class MPC(NamedTuple):
-    """Equations Σ weights × x[dofs] = values. Every rank has all values, and where they apply."""
+    """Multi-point constraints Σ weights × x[dofs] = values. Every rank has all but the terms."""
 
     terms: Terms
     values: NDArray[np.inexact]
@@ -93,9 +93,9 @@ class PeriodicPairs(NamedTuple):
 
 @dataclass(frozen=True)
 class BoundaryData:
-    """What one condition asks for, by global indices of vertices and edges.
+    """What one condition prescribes, by global indices of vertices and edges.
 
-    The `links` are those of the `seam`, or one for each of the `points` that is at no vertex.
+    The `mpc` is that of the `periodic` pairs, or has a row for each of the `points` at no vertex.
     """
 
     first: FacetData | None = None
@@ -119,7 +119,7 @@ def _latest(components: Sequence[FacetData | None]) -> FacetData | None:
 
 
 def joined_mpcs(groups: Sequence[MPC]) -> MPC:
-    """Several groups of equations, one after another."""
+    """Several groups of multi-point constraints, one after another."""
     starts = np.cumsum([0] + [len(group.values) for group in groups])
     terms = [g.terms._replace(rows=g.terms.rows + n) for g, n in zip(groups, starts, strict=False)]
     _, values, positions = zip(*groups, strict=True)

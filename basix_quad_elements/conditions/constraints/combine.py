@@ -18,13 +18,13 @@ from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, on_edges, slots
 
 #: At an eased corner, moments that follow its slope as they do a curve's leave the plate too soft,
-#: and held ones too stiff, both by the same power of h. So they follow less the more it turns, and
+#: and fixed ones too stiff, both by the same power of h. So they follow less the more it turns, and
 #: not at all past these angles, which cancel that error on rhombi. Degrees 2 and 3 have none.
 _FULL_TURN = {4: np.radians(44.5), 5: np.radians(76)}
 
 
 class SlaveDofs(NamedTuple):
-    """DoFs that follow others: x[dofs] = offsets + Σ weights × x[masters], row by row."""
+    """DoFs that follow master DoFs: x[dofs] = offsets + Σ weights × x[masters], row by row."""
 
     dofs: NDArray[np.int32]
     masters: NDArray[np.integer]
@@ -72,7 +72,7 @@ class Combiner:
         self._pairs = at_vertices[:, slots(dofs, Quantity.X) + slots(dofs, Quantity.Y)]
 
     def __call__(self, prescribed: list[BoundaryData]) -> Constrained:
-        """What some demands fix. For the same component of a facet, the last one counts."""
+        """What some conditions fix. For the same component of a facet, the last one counts."""
         first, second = latest(prescribed)
         at_vertices = PeriodicTopology(prescribed).vertex_frames(first, second)
         fixed = self._deflections(first, prescribed) + self._whole_components(at_vertices)
@@ -147,7 +147,7 @@ def master_weights(
     """How far each moment follows the vector at each end of its facet, (facets, moments, ends).
 
     Where a polygon stands for a curve, a vertex's vector is free to miss the data of the two
-    facets there. Holding a facet's moments to the data regardless would bring back Babuška's
+    facets there. Fixing a facet's moments to the data regardless would bring back Babuška's
     paradox, so they follow the miss as the trace of the paper's element does.
     """
     ends = np.searchsorted(found.vertices, given.vertices)

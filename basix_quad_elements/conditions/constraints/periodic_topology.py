@@ -1,6 +1,7 @@
 """The mesh as periodic conditions make it: with the vertices and edges of two sides as one."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,16 +23,13 @@ class PeriodicTopology:
     """
 
     def __init__(self, prescribed: Sequence[BoundaryData]) -> None:
-        topology, none = (
-            [d.periodic for d in prescribed if d.periodic],
-            np.zeros((0, 2), dtype=np.int64),
-        )
-        self.edges = np.vstack([none, *(periodic.edges for periodic in topology)])
-        self.vertex = _Merger(np.vstack([none, *(periodic.vertices for periodic in topology)]))
-        self.edge = _Merger(self.edges)
+        pairs, none = [d.periodic for d in prescribed if d.periodic], np.zeros((0, 2), np.int64)
+        self.edges = np.vstack([none, *(each.edges for each in pairs)])
+        self.vertex = partial(_merged, np.vstack([none, *(each.vertices for each in pairs)]))
+        self.edge = partial(_merged, self.edges)
 
     def vertex_frames(self, first: FacetData | None, second: FacetData | None) -> VertexFrames:
-        """Fit the vertices' vectors, with a wall that leaves by one side going on at the other."""
+        """Fit the vertices' vectors, with a line that leaves by one side going on at the other."""
         given = [p for p in (first, second) if p]
         if not given or not len(self.edges):
             return vertex_frames(first, second)
@@ -47,14 +45,11 @@ class PeriodicTopology:
         )
 
 
-class _Merger:
-    """Maps each entity to the lowest of those that some pairs join it to."""
-
-    def __init__(self, pairs: NDArray[np.int64]) -> None:
-        self._members, ends = np.unique(pairs, return_inverse=True)
-        labels = label(len(self._members), ends)[1] if len(pairs) else self._members
-        self._lowest = self._members[np.unique(labels, return_index=True)[1]][labels]
-
-    def __call__(self, entities: NDArray[np.int64]) -> NDArray[np.int64]:
-        rows = find(self._members, entities)
-        return np.where(rows < 0, entities, np.append(self._lowest, 0)[rows])
+def _merged(pairs: NDArray[np.int64], entities: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Map each entity to the lowest of those that some pairs join it to."""
+    if not len(pairs):
+        return entities
+    members, ends = np.unique(pairs, return_inverse=True)
+    labels, rows = label(len(members), ends)[1], find(members, entities)
+    lowest = members[np.unique(labels, return_index=True)[1]][labels]
+    return np.where(rows < 0, entities, lowest[rows])

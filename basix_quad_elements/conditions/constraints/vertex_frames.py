@@ -11,7 +11,7 @@ from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.cells import turn_right
 
-#: Directions closer than this, in radians, are the same.
+#: Directions closer than this, in radians, are the same. Its square, 45 ε, shows in least squares.
 PARALLEL = 1e-7
 #: A corner is obtuse when it is wider than this, which no round-off in a mesh file makes of 90°.
 OBTUSE = np.radians(91)
@@ -85,11 +85,11 @@ def _least_squares(
 def _classify(
     lines: LineNetwork, facets: FacetData
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """Tell corners, where both directions are held, from curves and from *eased* corners.
+    """Tell corners, where both directions are fixed, from curves and from *eased* corners.
 
     At an obtuse simply supported corner the exact gradient is zero, but rises like a small power of
-    the distance, and holding both slopes converges very slowly. So only the slope across the
-    bisector is held. Where a support meets a line of symmetry, its mirror image is the other side.
+    the distance, and fixing both slopes converges very slowly. So only the slope across the
+    bisector is fixed. Where a support meets a line of symmetry, its mirror image is the other side.
 
     Returns:
         Which vertices are corners, each end's weight in the fit, the turns of eased corners, and

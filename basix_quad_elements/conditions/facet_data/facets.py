@@ -42,10 +42,9 @@ class FacetSet:
         with shared_errors(mesh.comm):
             facets = as_indices(facets, local_size(edge_map), "facet")
         marked = on_any_rank(edge_map, facets) & is_true_entity(mesh, 1)
-        self._marked = {p.cell.name: marked[p.edges()] for p in parts(mesh)}
-        self._found: list[tuple[Any, ...]] = [
-            (p, *np.nonzero(self._marked[p.cell.name][: p.num_owned])) for p in parts(mesh)
-        ]
+        self._marked = marks = {p.cell.name: marked[p.edges()] for p in parts(mesh)}
+        self._found: list[tuple[Any, ...]]
+        self._found = [(p, *marks[p.cell.name][: p.num_owned].nonzero()) for p in parts(mesh)]
         self._flipped = [p.edge_signs(c)[np.arange(len(c)), e] < 0 for p, c, e in self._found]
 
         mine = np.concatenate([p.edges()[c, e] for p, c, e in self._found])

@@ -128,8 +128,7 @@ class Boundary:
         )
 
 
-def require_finite(values: NDArray[np.inexact], name: str) -> NDArray[np.inexact]:
-    """Pass on the data of a condition, unless some of it is NaN or infinite."""
+def require_finite(values: NDArray[np.inexact], name: str) -> None:
+    """Refuse a condition's data if some of it is NaN or infinite."""
     if not np.isfinite(values).all():
         raise ValueError(f"the data of bqe.{name} is not finite on the boundary")
-    return values

@@ -17,6 +17,7 @@ from basix_quad_elements.fem.evaluation.user_data import (
     geometry_basis,
     require_size,
 )
+from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.mesh.point_location import locate_points, pull_back
 from basix_quad_elements.parallel import shared_errors
@@ -24,9 +25,6 @@ from basix_quad_elements.rows import joined, placed_rows
 from basix_quad_elements.shapes.cells import cross
 from basix_quad_elements.shapes.functionals import Quantity
 from basix_quad_elements.shapes.tabulation import tabulate
-
-#: A point is on an edge if it is nearer to it than this share of the edge's length.
-_ON_EDGE = 1e-4
 
 
 class InteriorPoints:
@@ -51,7 +49,7 @@ class InteriorPoints:
         return self._everywhere([_push_forward(p, cells, X) for p, _, cells, X in self._found])
 
     def edges(self) -> NDArray[np.int64]:
-        """The global edge that each point is on, or -1."""
+        """The global edge that each point is on, within the digits of a mesh file, or -1."""
         pieces = []
         for part, _, cells, X in self._found:
             ends = part.coordinates(cells)[:, part.cell.edges]
@@ -59,7 +57,7 @@ class InteriorPoints:
             gaps = abs(cross(sides, x[:, None] - ends[:, :, 0])) / (sides**2).sum(axis=2)
             nearest = part.edges()[cells, gaps.argmin(axis=1)]
             edges = part.mesh.topology.index_map(1).local_to_global(nearest)
-            pieces.append(np.where(gaps.min(axis=1) < _ON_EDGE, edges, -1))
+            pieces.append(np.where(gaps.min(axis=1) < STRAIGHT, edges, -1))
         return self._everywhere(pieces)
 
     def values(self, field: Field) -> NDArray[np.inexact]:
@@ -87,14 +85,11 @@ class InteriorPoints:
             if len(cells):
                 table = tabulate(family.name, vertices, np.zeros((1, 2)), degree=family.degree)
                 weights *= table[:, 0, 0, :, 0]
-            is_slope = np.zeros(weights.shape[1], dtype=bool)
             at_vertices = [d.quantity != Quantity.VALUE for d in family.dofs[0]] * vertices.shape[1]
-            is_slope[: len(at_vertices)] = at_vertices
+            is_slope = np.pad(at_vertices, (0, weights.shape[1] - len(at_vertices)))
             lengths = np.where(is_slope, np.ptp(vertices, axis=1).max(axis=1)[:, None], 1.0)
-            dofs = cell_dofs(W, part)[cells]
-            terms.append(
-                Terms(rows.repeat(len(is_slope)), dofs.ravel(), weights.ravel(), lengths.ravel())
-            )
+            dofs = cell_dofs(W, part)[cells].ravel()
+            terms.append(Terms(rows.repeat(len(is_slope)), dofs, weights.ravel(), lengths.ravel()))
         return joined(terms)
 
 

@@ -1,4 +1,4 @@
-"""Refuse point supports on an edge that is held there already.
+"""Refuse point supports on an edge whose deflection is constrained already.
 
 The deflection along an edge is not quite determined by that edge's DoFs. So such a support is
 nearly redundant but not exactly, and its force would be the element's error over a small number.
@@ -11,7 +11,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, Points
+from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.replicated_tables import describe, gathered
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
@@ -19,14 +19,14 @@ from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
 from basix_quad_elements.rows import chosen_rows, joined
 
-#: Points on two periodic sides are one if they miss by less than this share of the shift.
+#: Points on periodic sides are one within this fraction of the shift: five times its vertices'.
 _SAME = 1e-5
 
 
 def require_independent_supports(
     V: fem.FunctionSpace, prescribed: Sequence[BoundaryData], bcs: Sequence[fem.DirichletBC]
 ) -> None:
-    """Check the supports among a space's demands, given its ordinary conditions. Collective."""
+    """Check the point supports on a space, given its ordinary conditions. Collective."""
     groups = [chosen_rows(d.points, d.points.edges >= 0) for d in prescribed if d.points]
     if not any(len(group.edges) for group in groups):
         return
@@ -43,8 +43,13 @@ def require_independent_supports(
             f"the point support at {describe(where[0])} is on an edge whose deflection another "
             "condition holds already; leave it out"
         )
-    for periodic in (data.periodic for data in prescribed if data.periodic):
-        _require_on_one_side(points, periodic.shift)
+    for shift in (data.periodic.shift for data in prescribed if data.periodic):
+        gaps = KDTree(points.positions).query(points.positions + shift)[0]
+        if len(twice := points.positions[gaps < _SAME * np.linalg.norm(shift)]):
+            raise ValueError(
+                f"the point support at {describe(twice[0])} is given on both sides of "
+                "bqe.periodic, which are one; leave one of the two out"
+            )
 
 
 def _constrained_edges(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:
@@ -54,12 +59,3 @@ def _constrained_edges(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> 
     sides = abs(np.diff(vertex_coordinates(V.mesh)[ends], axis=1))
     needed = np.insert(sides > PARALLEL * sides.max(axis=2, keepdims=True), 0, True, axis=2)
     return (fixed[ends] | ~needed).all(axis=(1, 2))
-
-
-def _require_on_one_side(points: Points, shift: NDArray[np.float64]) -> None:
-    gaps = KDTree(points.positions).query(points.positions + shift)[0]
-    if len(twice := points.positions[gaps < _SAME * np.linalg.norm(shift)]):
-        raise ValueError(
-            f"the point support at {describe(twice[0])} is given on both sides of bqe.periodic, "
-            "which are one; leave one of the two out"
-        )

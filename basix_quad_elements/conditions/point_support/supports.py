@@ -22,13 +22,37 @@ from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
 
 def point_support(W: fem.FunctionSpace, points: ArrayLike, value: BoundaryValue = 0.0) -> Condition:
-    """Fix a plate's deflection at some points, which need not be vertices. Collective.
+    """Fix a plate's deflection at some points, which need not be vertices.
+
+    Data is a constant, a UFL expression or a callable of x with shape (3, n). Every solve uses
+    its present value. Collective.
 
     Args:
         W: A space or sub-space of the scalar element.
         points: Coordinates, the same on every rank; or a one-dimensional NumPy array of vertex
             indices, such as ``peak_tags.find(tag)``.
         value: The deflection.
+
+    Returns:
+        A `fem.DirichletBC`, for a problem's `bcs`. Points between vertices are multi-point
+        constraints, which need one of this package's problem classes.
+
+    Raises:
+        TypeError: If the space has another element.
+        ValueError: If there are no points, one is outside the mesh, or the data is not one finite
+            number at each.
+
+    Example:
+        By statics, three legs carry a table's load as 1 : 1 : 2.
+
+        >>> u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+        >>> a = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+        >>> L = ufl.inner(1.0, v) * ufl.dx
+        >>> legs = bqe.point_support(W, [(0, 0), (1, 0), (0.5, 1)])
+        >>> problem = bqe.LinearProblem(a, L, [legs])
+        >>> _ = problem.solve()
+        >>> problem.reactions(legs).forces.round(6).tolist()
+        [-0.25, -0.25, -0.5]
     """
     require_family(W, "point_support", ZIENKIEWICZ)
     mesh = W.mesh

@@ -20,6 +20,7 @@ from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.constraints.multipoint import MPCSystem
 
 #: A `DirichletBC` on one component replaces a slanted condition whose other component is smaller.
+#: It is near the sine of half the default corner angle, and magnifies data at most five times.
 _INDEPENDENT = 0.2
 
 
@@ -27,7 +28,7 @@ class Constraints:
     """What the conditions fix, with their present data.
 
     Where a condition fixes one slanted component of a vertex's vector, that vertex's x and y DoFs
-    are *turned* into the components along and across it.
+    are rotated into the components along and across it.
 
     Args:
         system: The problem's unknowns.
@@ -37,9 +38,9 @@ class Constraints:
     Attributes:
         affine_map: Which unknowns are fixed, and what they mean.
         values: The fixed unknowns' values, and zero elsewhere.
-        conditions: Each field's conditions from this package, with what they asked for.
+        conditions: Each field's conditions from this package, with their data.
         dirichlet: The other conditions, with the unknowns that they fix on this rank.
-        mpc_systems: The equations of the fields that have `MPC`.
+        mpc_systems: The multi-point constraints of the fields that have any.
     """
 
     def __init__(
@@ -115,7 +116,7 @@ class Constraints:
     def _add_mpcs(
         self, system: System, field: Field, substitutions: list[Substitution]
     ) -> NDArray[np.int64]:
-        """Gather a field's equations, and return its pairs of periodic edges."""
+        """Gather a field's multi-point constraints, and return its pairs of periodic edges."""
         prescribed = [data for _, data in self.conditions[field]]
         block = next(V for V in system.spaces if V.contains(field.space))._cpp_object
         bcs = [bc for bc, _ in self.dirichlet if block.contains(bc.function_space)]
@@ -124,7 +125,7 @@ class Constraints:
         return PeriodicTopology(prescribed).edges
 
     def _slave_substitution(self) -> Substitution:
-        """Make each tied DoF's unknown its difference from what its masters give, and fix that."""
+        """Make each slave DoF's unknown its difference from what its masters give, and fix that."""
         slaves = joined(self._slaves)
         slaves = chosen_rows(slaves, ~self._fixed[slaves.dofs])
         self._fixed[slaves.dofs] = True
@@ -134,7 +135,7 @@ class Constraints:
         return Substitution(slaves.dofs, columns, forward, backward)
 
     def _rotation(self) -> Substitution:
-        """Turn each pair by a reflection, which is its own inverse."""
+        """Rotate each pair's DoFs by a reflection, which is its own inverse."""
         along = self._directions
         reflections = np.stack([along, along[:, ::-1] * [1, -1]], axis=1).reshape(-1, 2)
         columns = self._first + np.repeat(self._pairs, 2, axis=0)

@@ -9,9 +9,9 @@ from scipy import sparse
 from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.rows import joined
 
-#: What elimination leaves of a row of size one that the rows before it imply.
+#: A row of size one is redundant if less is left: far above round-off, and below `PARALLEL`.
 _REDUNDANT = 1e-9
-#: Entries below this, beside a pivot of one, are the round-off of zeros.
+#: Entries below this, about 4 ε beside a pivot of one, are the round-off of zeros.
 _NOISE = 1e-15
 
 
@@ -37,43 +37,27 @@ def eliminate(C: sparse.csr_array, d: NDArray[np.inexact]) -> Reduced:
     """Solve each equation of C x = d in turn for its largest unknown. Rows should have size one."""
     of_rows, of_columns = clusters(C)
     count = int(max(of_rows.max(), of_columns.max())) + 1
-    rows, columns = _Members(of_rows, count), _Members(of_columns, count)
-    entries, pivots, values = C.tocoo(), np.full(len(d), -1), d.copy()
+    pivots, values = np.full(len(d), -1), d.copy()
     found = [(np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp))]
-    shapes = np.column_stack([rows.sizes, columns.sizes])
-    for shape in np.unique(shapes[shapes.all(axis=1)], axis=0):
-        batch = np.flatnonzero((shapes == shape).all(axis=1))
-        i, j = rows.of(batch), columns.of(batch)
-        inside = np.isin(of_rows[entries.row], batch)
-        r, c, blocks = entries.row[inside], entries.col[inside], np.zeros((len(batch), *shape))
-        slots = np.searchsorted(batch, of_rows[r])
-        blocks[slots, rows.places[r], columns.places[c]] = entries.data[inside]
+    shapes = np.column_stack([np.bincount(of, minlength=count) for of in (of_rows, of_columns)])
+    for m, n in np.unique(shapes[shapes.all(axis=1)], axis=0):
+        batch = np.flatnonzero((shapes == (m, n)).all(axis=1))
+        i, j = _members(of_rows, batch), _members(of_columns, batch)
+        entries, blocks = C[i.ravel()][:, j.ravel()].tocoo(), np.zeros((len(batch), m, n))
+        blocks[entries.row // m, entries.row % m, entries.col % n] = entries.data
 
         chosen, values[i] = _gauss_jordan(blocks, values[i])
         pivots[i] = np.where(chosen < 0, -1, np.take_along_axis(j, chosen, axis=1))
-        b, r, c = np.nonzero((abs(blocks) > _NOISE) & (np.arange(shape[1]) != chosen[..., None]))
+        b, r, c = np.nonzero((abs(blocks) > _NOISE) & (np.arange(n) != chosen[..., None]))
         found.append((blocks[b, r, c], i[b, r], j[b, c]))
     data, *places = joined(found)
     return Reduced(pivots, sparse.coo_array((data, places), C.shape), values)
 
 
-class _Members:
-    """The rows, or the columns, of each cluster.
-
-    Attributes:
-        sizes: How many each cluster has.
-        places: Where each stands among those of its cluster.
-    """
-
-    def __init__(self, labels: NDArray[np.intp], count: int) -> None:
-        self.sizes = np.bincount(labels, minlength=count)
-        self._order = np.argsort(labels, kind="stable")
-        self._starts = np.cumsum(self.sizes) - self.sizes
-        self.places = np.argsort(self._order) - self._starts[labels]
-
-    def of(self, batch: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The members of some clusters of one size."""
-        return self._order[self._starts[batch, None] + np.arange(self.sizes[batch[0]])]
+def _members(labels: NDArray[np.intp], batch: NDArray[np.intp]) -> NDArray[np.intp]:
+    """The rows, or the columns, of some clusters of one size: (clusters, size)."""
+    members = np.flatnonzero(np.isin(labels, batch))
+    return members[np.argsort(labels[members], kind="stable")].reshape(len(batch), -1)
 
 
 def _gauss_jordan(
@@ -92,5 +76,5 @@ def _gauss_jordan(
         factors[~counts] = factors[:, i] = 0
         others = np.flatnonzero(factors.any(axis=0))
         blocks[:, others] -= factors[:, others, None] * blocks[:, i, None]
-        values[:] -= factors * values[:, i, None]
+        values = values - factors * values[:, i, None]
     return pivots, values

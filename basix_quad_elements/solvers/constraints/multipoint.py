@@ -1,4 +1,4 @@
-"""Turn a field's `MPC`, the equations C x = d, into one more factor of the affine map.
+"""Turn a field's multi-point constraints, C x = d, into one more factor of the affine map.
 
 They are few beside the mesh, so every rank holds them all and eliminates them alike.
 """
@@ -18,14 +18,14 @@ from basix_quad_elements.solvers.algebra.affine_map import Substitution
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.constraints.elimination import clusters, eliminate
 
-#: The most supports between vertices whose cells may touch in a chain. They make a dense block.
+#: The most supports between vertices in one cluster, whose dense elimination costs their cube.
 MAX_CLUSTER = 500
-#: Equations that repeat each other may differ by this share of the data.
+#: Equations that repeat each other may differ by this fraction, five times as periodic sides may.
 _CONSISTENT = 1e-5
 
 
 class MPCSystem:
-    """The equations of one field.
+    """The multi-point constraints of one field.
 
     Args:
         system: The problem's unknowns.
@@ -81,7 +81,7 @@ class MPCSystem:
         return all_rows(self._system.comm, array[self._local])
 
     def impose(self, fixed: NDArray[np.bool_], values: NDArray[np.inexact]) -> Substitution:
-        """Fix one more unknown for each equation that is not redundant, in the given arrays."""
+        """Make a slave DoF for each equation that is not redundant, and fix it in the arrays."""
         # Scale every unknown to a deflection or a flux, so that no choice of units picks a pivot.
         scaled = self._matrix @ sparse.diags_array(1 / self._lengths)
         sizes = abs(scaled).max(axis=1).toarray().ravel()
@@ -115,7 +115,7 @@ class MPCSystem:
             raise ValueError(
                 f"{counts.max():.0f} point supports between vertices, from {describe(where)} on, "
                 f"lie in cells that touch each other, and the limit is {MAX_CLUSTER}; refine the "
-                "mesh, put vertices at them, or use bqe.simply_supported for a wall"
+                "mesh, put vertices at them, or use bqe.simply_supported for a line support"
             )
 
     def _require_consistent(self, amounts: NDArray[np.inexact], data: NDArray[np.inexact]) -> None:
