@@ -3,7 +3,7 @@
 No shape function is ever taken from them: those come from the geometry hook.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import basix
 import numpy as np
@@ -18,9 +18,13 @@ from basix_quad_elements.shapes.tabulation import tabulate
 _PAPERS_DEGREE = 4
 #: For the vertices, the edges and the cell: an array for each entity.
 type ByEntity = list[list[NDArray[np.float64]]]
+#: An element's degree, span, interpolation points and matrices, and its map.
+type Definition = tuple[int, NDArray[np.float64], ByEntity, ByEntity, basix.MapType]
 
 
-def basix_element(family: Family, cell: Cell, dtype: np.dtype) -> Any:
+def basix_element(
+    family: Family, cell: Cell, dtype: np.dtype
+) -> basix.finite_element.FiniteElement:
     """The paper's element on the reference cell, or a stand-in for a higher one."""
     describe = _true_element if family.order == PAPERS_ORDER else _stand_in
     degree, span, points, matrices, map_type = describe(family, cell)
@@ -45,14 +49,14 @@ def basix_element(family: Family, cell: Cell, dtype: np.dtype) -> Any:
     )
 
 
-def _legendre(cell: Cell, degree: int) -> tuple[Any, Any, Any]:
+def _legendre(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray, Callable[..., np.ndarray]]:
     """A rule on the reference cell, and a function that tabulates Basix's orthonormal set."""
     cell_type, kind = basix.CellType[cell.name], basix.PolynomialType.legendre
     points, weights = basix.make_quadrature(cell_type, 2 * degree)
     return points, weights, lambda x: basix.tabulate_polynomials(kind, cell_type, degree, x)
 
 
-def _true_element(family: Family, cell: Cell) -> tuple[int, Any, ByEntity, ByEntity, Any]:
+def _true_element(family: Family, cell: Cell) -> Definition:
     vertices = basix.geometry(basix.CellType[cell.name])
     points, weights, legendre = _legendre(cell, _PAPERS_DEGREE)
     values = tabulate(family.name, vertices, points)[0]
@@ -62,10 +66,9 @@ def _true_element(family: Family, cell: Cell) -> tuple[int, Any, ByEntity, ByEnt
     size, is_vector = family.value_size, bool(family.value_shape)
     jets = np.eye(3)[is_vector:]
 
-    def matrix(amounts: NDArray[Any]) -> NDArray[np.float64]:
-        return amounts.reshape(len(amounts), size, len(jets) // size, amounts.shape[2]).swapaxes(
-            2, 3
-        )
+    def matrix(amounts: np.ndarray) -> NDArray[np.float64]:
+        by_component = amounts.reshape(len(amounts), size, len(jets) // size, amounts.shape[2])
+        return by_component.swapaxes(2, 3)
 
     at_vertex = matrix(jets.T[[dof.quantity for dof in family.dofs[0]], :, None])
     rule = lobatto_rule(_PAPERS_DEGREE)
@@ -86,7 +89,7 @@ def _true_element(family: Family, cell: Cell) -> tuple[int, Any, ByEntity, ByEnt
     )
 
 
-def _stand_in(family: Family, cell: Cell) -> tuple[int, Any, ByEntity, ByEntity, Any]:
+def _stand_in(family: Family, cell: Cell) -> Definition:
     """Moments against orthonormal polynomials that change sign as the family's DoFs do.
 
     Basix cannot work out the sign of a moment of a derivative. It finds the signs by reflecting the

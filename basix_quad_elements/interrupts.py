@@ -6,6 +6,7 @@ for ever for the one that left.
 """
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -60,3 +61,27 @@ def stop_if_interrupted(comm: MPI.Comm) -> None:
         raise
     if anywhere(comm, False):
         raise KeyboardInterrupt
+
+
+def losing_no_interrupt[**P, T](call: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    """Make a call that Ctrl-C must stop at once, such as a compilation, which cannot defer it.
+
+    Python drops what a `__del__` raises, and Ctrl-C during a garbage collection lands in one.
+    """
+    outer, is_interrupted = sys.unraisablehook, False
+
+    def hook(unraisable: "sys.UnraisableHookArgs") -> None:
+        nonlocal is_interrupted
+        if unraisable.exc_type is KeyboardInterrupt:
+            is_interrupted = True
+        else:
+            outer(unraisable)
+
+    try:
+        sys.unraisablehook = hook
+        result = call(*args, **kwargs)
+    finally:
+        sys.unraisablehook = outer
+    if is_interrupted:
+        raise KeyboardInterrupt
+    return result

@@ -1,7 +1,9 @@
-"""Warnings that point at the user's own line."""
+"""Messages: warnings at the user's own line, errors with their context, missing libraries."""
 
 import contextlib
 import warnings
+from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 import dolfinx
@@ -17,3 +19,18 @@ _LIBRARIES = (
 def warn(message: str) -> None:
     """Warn from the first frame outside this package and DOLFINx."""
     warnings.warn(message, skip_file_prefixes=_LIBRARIES)
+
+
+@contextlib.contextmanager
+def prefixed(context: str) -> Iterator[None]:
+    """Put some words, such as a file's name, before a ValueError from the block."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{context} {error}") from error
+
+
+def require_library(module: str, extra: str, need: str) -> None:
+    """Say what needs an optional library, and which extra installs it, if it is missing."""
+    if find_spec(module) is None:
+        raise ImportError(f'{need}: pip install "basix-quad-elements[{extra}]"')

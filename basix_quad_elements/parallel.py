@@ -52,7 +52,7 @@ def shared_errors(comm: MPI.Comm) -> Iterator[None]:
             raise (getattr(builtins, name) if plain else RuntimeError)(message)
 
 
-def anywhere(comm: MPI.Comm, condition: Any) -> bool:
+def anywhere(comm: MPI.Comm, condition: object) -> bool:
     """Whether something holds on at least one rank."""
     return comm.allreduce(bool(condition), MPI.LOR)
 

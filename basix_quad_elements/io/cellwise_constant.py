@@ -1,16 +1,16 @@
 """Whether a field is constant in each cell, by its elements and not by its present values."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 from ufl.classes import ConstantValue, FixedIndex, Indexed, Label, MultiIndex
+from ufl.core.expr import Expr
 
 _CONSTANTS = (ConstantValue, ufl.Constant, Label, MultiIndex)
 
 
-def is_cellwise_constant(field: Any) -> bool:
+def is_cellwise_constant(field: Expr) -> bool:
     """Whether an expression holds only constants and DG0, be that part of a mixed element."""
     pending, seen = [field], set()
     while pending:
@@ -26,18 +26,20 @@ def is_cellwise_constant(field: Any) -> bool:
     return True
 
 
-def _constant_components(node: Any) -> Any:
+def _constant_components(node: Expr) -> NDArray[np.bool_] | None:
     """A flag for each component of a function, or for one that is picked. None for other nodes."""
     if isinstance(node, fem.Function):
         return _flags(node.function_space).reshape(node.ufl_shape)
     if isinstance(node, Indexed):
         function, indices = node.ufl_operands
         if isinstance(function, fem.Function) and all(isinstance(i, FixedIndex) for i in indices):
-            return _constant_components(function)[tuple(map(int, indices))]
+            return _flags(function.function_space).reshape(function.ufl_shape)[
+                tuple(map(int, indices))
+            ]
     return None
 
 
-def _flags(V: fem.FunctionSpace) -> Any:
+def _flags(V: fem.FunctionSpace) -> NDArray[np.bool_]:
     element = V.ufl_element()
     if element.is_mixed:
         return np.concatenate([_flags(V.sub(i)) for i in range(element.num_sub_elements)])

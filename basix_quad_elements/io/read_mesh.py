@@ -1,28 +1,20 @@
 """Read a mesh on one rank and distribute it."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import default_real_type
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import Mesh
 
 from basix_quad_elements.mesh.building import build_mesh
 from basix_quad_elements.mesh.checks import check_new_mesh
-from basix_quad_elements.mesh.formats import (
-    FilePath,
-    Group,
-    MeshFile,
-    MeshSource,
-    parse_mesh_file,
-    source_name,
-)
+from basix_quad_elements.mesh.formats import readers
+from basix_quad_elements.mesh.formats.mesh_file import Group, MeshFile
 from basix_quad_elements.mesh.groups import NamedGroups
 from basix_quad_elements.mesh.midside_nodes import set_edge_middles
 from basix_quad_elements.mesh.record import keep_tags
@@ -35,6 +27,7 @@ from basix_quad_elements.mesh.tags import (
     distribute_rows,
     distribute_tags,
 )
+from basix_quad_elements.notices import prefixed, warn
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.shapes.cells import CELLS
 from basix_quad_elements.shapes.quality import require_convex
@@ -43,11 +36,11 @@ _TAG_NAMES = ("peak_tags", "facet_tags", "cell_tags")
 
 
 def read_mesh(
-    path: MeshSource,
+    path: readers.MeshSource,
     comm: MPI.Comm = MPI.COMM_WORLD,
     *,
     split: bool = False,
-    tags: FilePath | Sequence[FilePath] | None = None,
+    tags: readers.FilePath | Sequence[readers.FilePath] | None = None,
 ) -> MeshData:
     """Read a flat mesh of quadrilaterals, triangles or both, with its groups. Collective.
 
@@ -79,17 +72,17 @@ def read_mesh(
     file, groups, outline = MeshFile(no_points, {}, [], [], no_edges, no_points), [], None
     with shared_errors(comm):
         if comm.rank == 0:
-            file = parse_mesh_file(path, tags)
+            source, file = readers.source_name(path), readers.parse_mesh_file(path, tags)
             for name, rows in file.cells.items():
-                with _prefixed(f"{source_name(path)}: {name}"):
+                with prefixed(f"{source}: {name}"):
                     require_convex(CELLS[name], file.points[rows], np.arange(len(rows)))
             named, aliases = _name_groups(file.groups)
             groups = file.groups + aliases
             contents = set(file.cells), {g.dim for g in groups}, len(file.middles) > 0
-            outline = source_name(path), file.warnings, named, contents
+            outline = source, file.warnings, named, contents
     source, notes, named, (cell_names, dims, was_curved) = comm.bcast(outline)
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
 
     cells = {
         name: file.cells.get(name, np.zeros((0, cell.num_vertices), np.int64))
@@ -97,7 +90,7 @@ def read_mesh(
         if name in cell_names
     }
     mesh = build_mesh(comm, file.points.astype(default_real_type), cells)
-    with _prefixed(f"{source}:"):
+    with prefixed(f"{source}:"):
         check_new_mesh(mesh)
     if was_curved:
         set_edge_middles(mesh, distribute_rows(mesh, file.curved_edges, file.middles))
@@ -107,14 +100,6 @@ def read_mesh(
     )
     data = MeshData(mesh, regions, edges, vertices, vertices, named)
     return split_into_quadrilaterals(data) if split else keep_tags(data)
-
-
-@contextmanager
-def _prefixed(prefix: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{prefix} {error}") from None
 
 
 def _name_groups(groups: list[Group]) -> tuple[NamedGroups, list[Group]]:
@@ -133,26 +118,26 @@ def _name_groups(groups: list[Group]) -> tuple[NamedGroups, list[Group]]:
     taken = {(each.dim, each.tag) for each in groups}
     spare = max((tag for _, tag in taken if tag < ALIAS_LIMIT // 2), default=0)
     named, aliases = NamedGroups(), []
-    for name, parts in by_name.items():
-        dim = max(dim for dim, part in parts.items() if not part.is_by_product)
-        tag = parts[dim].tag
-        if {1, 2} <= parts.keys() and (other := parts[3 - dim]).tag != tag:
+    for name, by_dim in by_name.items():
+        dim = max(dim for dim, group in by_dim.items() if not group.is_by_product)
+        tag = by_dim[dim].tag
+        if {1, 2} <= by_dim.keys() and (other := by_dim[3 - dim]).tag != tag:
             is_free = (other.dim, tag) not in taken and tag < ALIAS_LIMIT
             # A region keeps its number even so: its edges are only a by-product of its nodes.
-            if not is_free and not parts[1].is_by_product:
+            if not is_free and not by_dim[1].is_by_product:
                 tag = spare = spare + 1
-            for part in (parts[1], parts[2]):
-                if (part.dim, tag) not in taken:
-                    taken.add((part.dim, tag))
-                    aliases.append(replace(part, tag=tag + ALIAS))
-        if len(parts) > 1:
+            for group in (by_dim[1], by_dim[2]):
+                if (group.dim, tag) not in taken:
+                    taken.add((group.dim, tag))
+                    aliases.append(replace(group, tag=tag + ALIAS))
+        if len(by_dim) > 1:
             tag = NamedTag(tag)
-            tag.by_dim = {dim: part.tag for dim, part in parts.items()}
+            tag.by_dim = {dim: group.tag for dim, group in by_dim.items()}
         named[name] = PhysicalGroup(dim, tag)
     return named, aliases
 
 
-def _tags(mesh: Any, dim: int, groups: list[Group]) -> GroupTags:
+def _tags(mesh: Mesh, dim: int, groups: list[Group]) -> GroupTags:
     mine = [group for group in groups if group.dim == dim]
     tagged = [(rows, np.full(len(rows), g.tag, np.int32)) for g in mine for rows in g.members]
     return distribute_tags(mesh, dim, tagged, _TAG_NAMES[dim])

@@ -1,14 +1,18 @@
-"""Sample fields on a finer copy of the mesh."""
+"""Sample fields on a finer copy of the mesh, whose cells are those of a picture or a VTK file."""
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import basix
 import numpy as np
 import ufl
+from basix.ufl import _ElementBase
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.algorithms.analysis import extract_coefficients
+from ufl.core.expr import Expr
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.evaluation.user_data import flattened, geometry_basis, sample
@@ -17,8 +21,10 @@ from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.exchange import pair_keys
 from basix_quad_elements.mesh.parts import global_vertices, parts
 from basix_quad_elements.parallel import add_at
+from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import CELLS, TRIANGLE, Cell, signed_areas
 
+#: This bounds the samples of a quadrilateral at 17² = 289.
 MAX_SUBDIVISIONS = 16
 #: The default subdivisions of a quadratic on a coarse mesh, and how many each further degree adds.
 _PER_DEGREE = 4
@@ -41,7 +47,7 @@ class Surface(NamedTuple):
     values: list[NDArray[np.inexact]]
     labels: NDArray[np.int64]
 
-    def joined(self) -> "Surface":
+    def merged(self) -> "Surface":
         """The same surface with one point at each place, which has the mean of the values there."""
         labels, first, new, counts = np.unique(
             self.labels, return_index=True, return_inverse=True, return_counts=True
@@ -59,7 +65,7 @@ class _Block(NamedTuple):
     samples: NDArray[np.inexact]
 
 
-def sample_surface(fields: Sequence[Any], subdivisions: int | None) -> Surface | None:
+def sample_surface(fields: Sequence[Expr], subdivisions: int | None) -> Surface | None:
     """Gather samples on rank 0, each cell with points of its own. Collective."""
     mesh = mesh_of_fields(fields)
     check_mesh(mesh.ufl_domain())
@@ -82,7 +88,7 @@ def sample_surface(fields: Sequence[Any], subdivisions: int | None) -> Surface |
             sample(flat, part, owned, _lattice(part.cell, n)[0]),
         )
         if shares := mesh.comm.gather(mine):
-            blocks[part.cell.name] = _Block(*map(np.concatenate, zip(*shares, strict=True)))
+            blocks[part.cell.name] = joined(shares)
     if not blocks:
         return None
 
@@ -93,17 +99,17 @@ def sample_surface(fields: Sequence[Any], subdivisions: int | None) -> Surface |
     return Surface(xy.real, _small_cells(blocks, n), values, _labels(blocks, n))
 
 
-def _functions(fields: Sequence[Any]) -> list[Any]:
+def _functions(fields: Sequence[Expr]) -> list[fem.Function]:
     return [u for field in fields for u in extract_coefficients(field)]
 
 
-def _default_subdivisions(mesh: Any, fields: Sequence[Any]) -> int:
+def _default_subdivisions(mesh: Mesh, fields: Sequence[Expr]) -> int:
     degree = max([2, *(_degree(u.ufl_element()) for u in _functions(fields))])
     most = min(_PER_DEGREE * (degree - 1), MAX_SUBDIVISIONS)
     return int(np.clip(np.sqrt(_ENOUGH_CELLS / mesh.topology.index_map(2).size_global), 2, most))
 
 
-def _degree(element: Any) -> int:
+def _degree(element: _ElementBase) -> int:
     """An element's degree. A velocity or a pressure counts as its sequence's scalar element."""
     if element.sub_elements:
         return max(map(_degree, element.sub_elements))

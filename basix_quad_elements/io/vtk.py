@@ -83,7 +83,7 @@ def _grid(
     surface: Surface, names: list[str], constant: set[str], connected: bool, on_points: set[str]
 ) -> meshio.Mesh:
     """The samples as meshio takes them. Constant fields in `on_points` are point data as well."""
-    shown = surface.joined() if connected else surface
+    shown = surface.merged() if connected else surface
     point_data, cell_data = {}, {}
     for name, own, values in zip(names, surface.values, shown.values, strict=True):
         for label, take in _real_parts(name, values).items():

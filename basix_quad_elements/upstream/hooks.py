@@ -10,8 +10,9 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from dolfinx import fem, io
-from numpy.typing import NDArray
+from dolfinx import default_scalar_type, fem, io
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from basix_quad_elements.compiler.jit import compile_with_hook, physical_domains
 from basix_quad_elements.conditions.dirichletbc import Condition, ConstantCondition
@@ -25,9 +26,9 @@ from basix_quad_elements.fem.loads.point_terms import GatheredForm, has_point_te
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import refuse_mixed
 from basix_quad_elements.upstream import jit_cache, mixed_meshes, other_packages
-from basix_quad_elements.upstream.intercept import intercept
+from basix_quad_elements.upstream.intercept import Replacements, Stock, intercept
 
-Stock = Callable[..., Any]
+type Forms = ufl.Form | Iterable[Forms] | None
 
 
 def install() -> None:
@@ -44,22 +45,21 @@ def install() -> None:
         intercept(function, replacement)
 
 
-def _ours(*things: Any) -> bool:
+def _ours(*things: object) -> bool:
     """Whether any of some spaces, functions, forms or lists of them has one of our elements."""
-    for thing in things:
-        if isinstance(thing, list | tuple):
-            found = _ours(*thing)
-        elif isinstance(thing, fem.Function | fem.FunctionSpace):
-            found = is_physical(thing.ufl_element())
-        else:
-            found = isinstance(thing, ufl.Form) and bool(physical_domains(thing))
-        if found:
-            return True
-    return False
+    return any(map(_is_ours, things))
+
+
+def _is_ours(thing: object) -> bool:
+    if isinstance(thing, list | tuple):
+        return _ours(*thing)
+    if isinstance(thing, fem.Function | fem.FunctionSpace):
+        return is_physical(thing.ufl_element())
+    return isinstance(thing, ufl.Form) and bool(physical_domains(thing))
 
 
 def _form(
-    stock: Stock, form: Any, dtype: Any = dolfinx.default_scalar_type, *args: Any, **kwargs: Any
+    stock: Stock, form: Forms, dtype: DTypeLike = default_scalar_type, *args: Any, **kwargs: Any
 ) -> Any:
     if isinstance(form, list | tuple | np.ndarray):
         return [_form(stock, entry, dtype, *args, **kwargs) for entry in form]
@@ -71,7 +71,9 @@ def _form(
     return stock(shared if shared is form or _ours(form) else form, dtype, *args, **kwargs)
 
 
-def _apply_lifting(stock: Stock, b: Any, a: Any, bcs: Any, *args: Any, **kwargs: Any) -> Any:
+def _apply_lifting(
+    stock: Stock, b: Any, a: Any, bcs: list[list[fem.DirichletBC]], *args: Any, **kwargs: Any
+) -> Any:
     # All ranks lift together, so this is where conditions can consult their neighbours.
     for bc in (bc for block in bcs for bc in block or ()):
         if isinstance(bc, Condition):
@@ -79,7 +81,9 @@ def _apply_lifting(stock: Stock, b: Any, a: Any, bcs: Any, *args: Any, **kwargs:
     return stock(b, a, bcs, *args, **kwargs)
 
 
-def _create_form(stock: Stock, form: Any, V: Any, msh: Any, *args: Any, **kwargs: Any) -> Any:
+def _create_form(
+    stock: Stock, form: fem.forms.CompiledForm, V: list, msh: Mesh, *args: Any, **kwargs: Any
+) -> Any:
     if _ours(form.ufl_form):
         refuse_mixed(msh.ufl_domain(), "fem.create_form")
         check_mesh(msh.ufl_domain())
@@ -87,7 +91,7 @@ def _create_form(stock: Stock, form: Any, V: Any, msh: Any, *args: Any, **kwargs
 
 
 def _eval(
-    stock: Stock, self: Any, x: Any, cells: Any, u: Any = None, *args: Any, **kwargs: Any
+    stock: Stock, self: fem.Function, x: Any, cells: Any, u: Any = None, *args: Any, **kwargs: Any
 ) -> Any:
     if not _ours(self):
         return stock(self, x, cells, u, *args, **kwargs)
@@ -104,7 +108,9 @@ def _eval(
     return values.reshape(-1) if len(points) == 1 else values
 
 
-def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: Any = None) -> None:
+def _interpolate(
+    stock: Stock, self: fem.Function, u0: Any, cells0: Any = None, cells1: Any = None
+) -> None:
     if not _ours(self, u0):
         stock(self, u0, cells0, cells1)
     elif isinstance(u0, int):
@@ -124,7 +130,13 @@ def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: A
 
 
 def _interpolate_nonmatching(
-    stock: Stock, self: Any, u0: Any, cells: Any, interpolation_data: Any, *args: Any, **kwargs: Any
+    stock: Stock,
+    self: fem.Function,
+    u0: fem.Function,
+    cells: NDArray[np.int32],
+    interpolation_data: Any,
+    *args: Any,
+    **kwargs: Any,
 ) -> None:
     if _ours(self, u0):
         nonmatching.interpolate_nonmatching(self, u0, cells, interpolation_data)
@@ -133,19 +145,25 @@ def _interpolate_nonmatching(
 
 
 def _create_interpolation_data(
-    stock: Stock, V_to: Any, V_from: Any, cells: Any, padding: float = 1e-14
+    stock: Stock,
+    V_to: fem.FunctionSpace,
+    V_from: fem.FunctionSpace,
+    cells: Any,
+    padding: float = 1e-14,
 ) -> Any:
     return (nonmatching.interpolation_data if _ours(V_to) else stock)(V_to, V_from, cells, padding)
 
 
-def _tabulate_dof_coordinates(stock: Stock, self: Any) -> NDArray[np.floating]:
+def _tabulate_dof_coordinates(stock: Stock, self: fem.FunctionSpace) -> NDArray[np.floating]:
     if not _ours(self) or self.ufl_element().is_mixed or len(self.component()):
         return stock(self)
     dofs, points = dof_coordinates(self)
     return points[np.argsort(dofs)][:: self.dofmap.index_map_bs]
 
 
-def _locate_dofs_geometrical(stock: Stock, V: Any, marker: Any) -> Any:
+def _locate_dofs_geometrical(
+    stock: Stock, V: fem.FunctionSpace, marker: Callable[..., ArrayLike]
+) -> Any:
     spaces = list(V) if isinstance(V, Iterable) else [V]
     if not _ours(spaces):
         return stock(V, marker)
@@ -160,10 +178,11 @@ def _locate_dofs_geometrical(stock: Stock, V: Any, marker: Any) -> Any:
     return dofs if isinstance(V, Iterable) else dofs[0][:: V.dofmap.bs] // V.dofmap.bs
 
 
-def _dirichletbc(stock: Stock, value: Any, dofs: Any, V: Any = None) -> Any:
-    if not _ours(V) or not isinstance(
-        value, fem.Constant | np.ndarray | np.inexact | float | complex
-    ):
+def _dirichletbc(
+    stock: Stock, value: Any, dofs: Any, V: fem.FunctionSpace | None = None
+) -> fem.DirichletBC:
+    is_constant = isinstance(value, fem.Constant | np.ndarray | np.inexact | float | complex)
+    if V is None or not (is_constant and _ours(V)):
         return stock(value, dofs, V)
     if V.ufl_element().is_mixed:
         raise NotImplementedError(
@@ -182,8 +201,9 @@ def _refuse(name: str, advice: str) -> Stock:
 
 
 _CURL = "bqe.curl_matrix or bqe.divergence_matrix"
+_MIXED = "bqe.read_mesh and bqe.LinearProblem"
 _WRITE = "bqe.write_vtk, or interpolate into a Lagrange space first"
-_REPLACEMENTS: list[tuple[Any, Stock]] = [
+_REPLACEMENTS: Replacements = [
     (dolfinx.jit.ffcx_jit, compile_with_hook),
     (fem.form, _form),
     (fem.apply_lifting, _apply_lifting),
@@ -195,10 +215,7 @@ _REPLACEMENTS: list[tuple[Any, Stock]] = [
     (fem.Function.interpolate, _interpolate),
     (fem.Function.interpolate_nonmatching, _interpolate_nonmatching),
     (fem.FunctionSpace.tabulate_dof_coordinates, _tabulate_dof_coordinates),
-    (
-        fem.mixed_topology_form,
-        _refuse("mixed_topology_form", "bqe.read_mesh and bqe.LinearProblem"),
-    ),
+    (fem.mixed_topology_form, _refuse("mixed_topology_form", _MIXED)),
     (io.VTKFile.write_function, _refuse("VTKFile", _WRITE)),
     (io.XDMFFile.write_function, _refuse("XDMFFile", _WRITE)),
 ]

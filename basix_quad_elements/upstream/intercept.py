@@ -6,8 +6,12 @@ from functools import partial
 from types import CodeType, FunctionType
 from typing import Any
 
+#: A function of DOLFINx's, or a replacement for one, which takes that function first.
+type Stock = Callable[..., Any]
+type Replacements = list[tuple[Stock, Stock]]
 
-def intercept(function: Any, replacement: Callable[..., Any]) -> None:
+
+def intercept(function: Any, replacement: Stock) -> None:
     """Make calls of `function` go to ``replacement(original, *args, **kwargs)``.
 
     The function object is changed in place. Rebinding its name would miss every script that ran

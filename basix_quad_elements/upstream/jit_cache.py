@@ -5,8 +5,6 @@ form would time out in every later run. This holds for any form, since a problem
 """
 
 import logging
-import sys
-from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -18,7 +16,8 @@ import dolfinx.jit
 import ffcx.codegeneration.jit
 from dolfinx import fem
 
-Stock = Callable[..., Any]
+from basix_quad_elements.interrupts import losing_no_interrupt
+from basix_quad_elements.upstream.intercept import Replacements, Stock
 
 #: The C files that the compilation in progress has created, or is about to.
 _locks: ContextVar[list[Path]] = ContextVar("locks")
@@ -59,7 +58,7 @@ def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
     root = logging.getLogger()
     handlers = root.handlers.copy()
     try:
-        return _losing_no_interrupt(stock, *args, **kwargs)
+        return losing_no_interrupt(stock, *args, **kwargs)
     except (KeyboardInterrupt, SystemExit):
         for lock in locks:
             _remove_unless_finished(lock)
@@ -67,27 +66,6 @@ def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
     finally:
         root.handlers = handlers
         _locks.set([])
-
-
-def _losing_no_interrupt(stock: Stock, *args: Any, **kwargs: Any) -> Any:
-    """Python drops what a `__del__` raises, and Ctrl-C during a garbage collection lands in one."""
-    outer, is_interrupted = sys.unraisablehook, False
-
-    def hook(unraisable: "sys.UnraisableHookArgs") -> None:
-        nonlocal is_interrupted
-        if unraisable.exc_type is KeyboardInterrupt:
-            is_interrupted = True
-        else:
-            outer(unraisable)
-
-    try:
-        sys.unraisablehook = hook
-        result = stock(*args, **kwargs)
-    finally:
-        sys.unraisablehook = outer
-    if is_interrupted:
-        raise KeyboardInterrupt
-    return result
 
 
 def _remove_unless_finished(lock: Path) -> None:
@@ -98,11 +76,11 @@ def _remove_unless_finished(lock: Path) -> None:
 
 
 #: These are installed before the other replacements of the same functions, and so run inside them.
-INNERMOST: list[tuple[Any, Stock]] = [
+INNERMOST: Replacements = [
     (ffcx.codegeneration.jit.get_cached_module, _get_cached_module),
     (dolfinx.jit.ffcx_jit, _ffcx_jit),
 ]
-OUTERMOST: list[tuple[Any, Stock]] = [
-    (fem.form, _losing_no_interrupt),
-    (fem.Expression.__init__, _losing_no_interrupt),
+OUTERMOST: Replacements = [
+    (fem.form, losing_no_interrupt),
+    (fem.Expression.__init__, losing_no_interrupt),
 ]

@@ -3,12 +3,13 @@
 These replacements are installed after those of `hooks`, and so see a call before they do.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import ufl
 from dolfinx import default_scalar_type, fem
+from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_arguments
+from ufl.core.expr import Expr
 
 from basix_quad_elements.compiler.jit import physical_domains
 from basix_quad_elements.fem.interpolation.from_parent import lives_on_a_relative
@@ -18,35 +19,36 @@ from basix_quad_elements.fem.mixed_cells.integration_domains import with_choices
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import MixedDomain, mesh_of, refuse_mixed
+from basix_quad_elements.upstream.intercept import Replacements, Stock
 
-Stock = Callable[..., Any]
 
-
-def _mixed_domain(subject: Any) -> MixedDomain | None:
+def _mixed_domain(subject: ufl.Form | Expr) -> MixedDomain | None:
     """The mixed mesh on which a form or expression has a function of our elements, if any."""
     return next((d for d in physical_domains(subject) if isinstance(d, MixedDomain)), None)
 
 
-def _form(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
+def _form(stock: Stock, form: ufl.Form, *args: Any, **kwargs: Any) -> Any:
     if isinstance(form, ufl.Form) and not form.arguments() and _mixed_domain(form):
         names = ("dtype", "form_compiler_options", "jit_options", "jit_comm", "entity_maps")
         return MixedForm(form, **dict(zip(names, args, strict=False)), **kwargs)
     return stock(form, *args, **kwargs)
 
 
-def _derivative(stock: Stock, form: Any, *args: Any, **kwargs: Any) -> Any:
+def _derivative(stock: Stock, form: ufl.Form, *args: Any, **kwargs: Any) -> Any:
     integrals = form.integrals() if isinstance(form, ufl.Form) else ()
     is_mixed = any(isinstance(integral.ufl_domain(), MixedDomain) for integral in integrals)
     return stock(with_choices_kept(form) if is_mixed else form, *args, **kwargs)
 
 
-def _assemble_scalar(stock: Stock, M: Any, constants: Any = None, coeffs: Any = None) -> Any:
+def _assemble_scalar(stock: Stock, M: fem.Form, constants: Any = None, coeffs: Any = None) -> Any:
     if isinstance(M, MixedForm) and constants is None and coeffs is None:
         return sum(stock(form) for form in M.forms)
     return stock(M, constants, coeffs)
 
 
-def _new_expression(stock: Stock, self: Any, e: Any, X: Any, *args: Any, **kwargs: Any) -> None:
+def _new_expression(
+    stock: Stock, self: fem.Expression, e: Expr, X: Any, *args: Any, **kwargs: Any
+) -> None:
     if (domain := _mixed_domain(e)) is None:
         stock(self, e, X, *args, **kwargs)
         return
@@ -62,7 +64,7 @@ def _new_expression(stock: Stock, self: Any, e: Any, X: Any, *args: Any, **kwarg
     self._ufl_expression = e
 
 
-def _stand_in(expression: Any, mesh: Any) -> Any:
+def _compiled_mesh(expression: object, mesh: Mesh) -> Mesh:
     """The mesh that an Expression was compiled for, with the present positions of `mesh`."""
     on_halves = getattr(expression, "_on_halves", None)
     if on_halves is None:
@@ -73,14 +75,18 @@ def _stand_in(expression: Any, mesh: Any) -> Any:
     return on_halves.mesh
 
 
-def _eval_expression(stock: Stock, self: Any, mesh: Any, *args: Any, **kwargs: Any) -> Any:
-    return stock(self, _stand_in(self, mesh), *args, **kwargs)
+def _eval_expression(
+    stock: Stock, self: fem.Expression, mesh: Mesh, *args: Any, **kwargs: Any
+) -> Any:
+    return stock(self, _compiled_mesh(self, mesh), *args, **kwargs)
 
 
-def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: Any = None) -> None:
+def _interpolate(
+    stock: Stock, self: fem.Function, u0: Any, cells0: Any = None, cells1: Any = None
+) -> None:
     mesh = self.function_space.mesh
     if cells1 is not None or not lives_on_a_relative(u0, mesh):
-        _stand_in(u0, mesh)
+        _compiled_mesh(u0, mesh)
         stock(self, u0, cells0, cells1)
     elif cells0 is not None:
         raise ValueError(
@@ -91,7 +97,7 @@ def _interpolate(stock: Stock, self: Any, u0: Any, cells0: Any = None, cells1: A
         interpolate(self, u0)
 
 
-REPLACEMENTS: list[tuple[Any, Stock]] = [
+REPLACEMENTS: Replacements = [
     (fem.form, _form),
     (ufl.derivative, _derivative),
     (fem.assemble_scalar, _assemble_scalar),

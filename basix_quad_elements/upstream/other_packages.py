@@ -1,14 +1,13 @@
 """Stop other packages from taking our DoFs for point values, where no flag of Basix's can."""
 
 import inspect
-from collections.abc import Callable
 from typing import Any
 
+import basix
 from dolfinx import fem
 
 from basix_quad_elements.elements import family_with_hash, is_physical
-
-Stock = Callable[..., Any]
+from basix_quad_elements.upstream.intercept import Replacements, Stock
 
 #: What Basix's elements say of their functionals. Ours differ from cell to cell.
 _FUNCTIONALS = ("interpolation_matrix", "points", "x", "M")
@@ -19,7 +18,7 @@ _POINT_CLOUD_WRITERS = ("scifem.xdmf",)
 class ReferenceElement:
     """One of our elements on the reference cell, without the means to interpolate into it."""
 
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: basix.finite_element.FiniteElement) -> None:
         self._element = element
 
     def __getattr__(self, name: str) -> Any:
@@ -33,12 +32,12 @@ class ReferenceElement:
         return getattr(object.__getattribute__(self, "_element"), name)
 
 
-def _basix_element(stock: Stock, self: Any) -> Any:
+def _basix_element(stock: Stock, self: fem.FiniteElement) -> Any:
     element = stock(self)
     return ReferenceElement(element) if family_with_hash(element.hash()) else element
 
 
-def _tabulate_dof_coordinates(stock: Stock, self: Any) -> Any:
+def _tabulate_dof_coordinates(stock: Stock, self: fem.FunctionSpace) -> Any:
     frame = inspect.currentframe() if is_physical(self.ufl_element()) else None
     while frame:
         if (module := frame.f_globals.get("__name__")) in _POINT_CLOUD_WRITERS:
@@ -50,7 +49,7 @@ def _tabulate_dof_coordinates(stock: Stock, self: Any) -> Any:
     return stock(self)
 
 
-REPLACEMENTS: list[tuple[Any, Stock]] = [
+REPLACEMENTS: Replacements = [
     (fem.FiniteElement.basix_element.fget, _basix_element),
     (fem.FunctionSpace.tabulate_dof_coordinates, _tabulate_dof_coordinates),
 ]

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -23,6 +22,7 @@ from basix_quad_elements.io.atomic_write import replacing
 from basix_quad_elements.io.checkpoints.datasets import read_datasets, scalar_attribute
 from basix_quad_elements.io.checkpoints.header import decode, encode
 from basix_quad_elements.io.checkpoints.limits import LimitError
+from basix_quad_elements.notices import require_library
 from basix_quad_elements.parallel import shared_errors
 
 FORMAT, VERSION = b"basix-quad-elements checkpoint", 1
@@ -59,10 +59,7 @@ class Archive:
 def require_h5py(comm: MPI.Comm) -> None:
     """Name the missing library. Collective."""
     with shared_errors(comm):
-        if find_spec("h5py") is None:
-            raise ImportError(
-                'checkpoints need h5py: pip install "basix-quad-elements[checkpoints]"'
-            )
+        require_library("h5py", "checkpoints", "checkpoints need h5py")
 
 
 def save(archive: Archive, path: Path) -> None:
@@ -94,7 +91,7 @@ def load(path: Path) -> Archive:
         raise type(error)(f"cannot read {path}: {error.strerror or error}") from error
 
 
-def shared(comm: MPI.Comm, archive: Archive) -> Archive:
+def broadcast(comm: MPI.Comm, archive: Archive) -> Archive:
     """Give the other ranks the header of rank 0's archive, and its arrays' columns. Collective."""
     columns = {name: array[:0] for name, array in archive.arrays.items() if array.ndim}
     outline = comm.bcast(Archive(archive.header, columns))

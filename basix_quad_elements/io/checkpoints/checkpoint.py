@@ -1,8 +1,6 @@
 """Write functions on any number of ranks, and read them on any other."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
 from typing import NoReturn
@@ -17,10 +15,10 @@ from basix_quad_elements.io.checkpoints import functions, meshes, tags
 from basix_quad_elements.io.checkpoints.archive import (
     Archive,
     blamed_on,
+    broadcast,
     load,
     require_h5py,
     save,
-    shared,
 )
 from basix_quad_elements.io.checkpoints.elements import check_descriptions, describe
 from basix_quad_elements.io.checkpoints.mesh_checks import check_stored_mesh
@@ -35,6 +33,7 @@ from basix_quad_elements.io.fields import (
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.record import keep_tags, with_own_tags
 from basix_quad_elements.mesh.tags import check_tags
+from basix_quad_elements.notices import prefixed
 from basix_quad_elements.parallel import shared_errors
 
 
@@ -91,7 +90,7 @@ def write_checkpoint(
         t = checked_time(t, path)
         check_geometry(data.mesh.ufl_domain())
         check_tags(data)
-        with _writing(path):
+        with prefixed(f"cannot write {path}:"):
             check_descriptions(describe(u.ufl_element()) for u in named.values())
 
     archive, numbering = Archive({"time": t}), Numbering(data.mesh)
@@ -100,7 +99,7 @@ def write_checkpoint(
     functions.store_functions(archive, numbering, in_one_order(comm, named))
     with shared_errors(comm):
         if comm.rank == 0:
-            with _writing(path):
+            with prefixed(f"cannot write {path}:"):
                 _check_contents(archive)
                 save(archive, path)
 
@@ -134,8 +133,11 @@ def read_checkpoint(path: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     archive = Archive()
     with shared_errors(comm):
         if comm.rank == 0:
-            archive = _checked_archive(Path(path))
-    archive = shared(comm, archive)
+            # Every fault is found on one rank, before the others build on the contents.
+            archive = load(Path(path))
+            with blamed_on(Path(path)):
+                _check_contents(archive)
+    archive = broadcast(comm, archive)
     data = keep_tags(tags.restore_tags(archive, meshes.restore_mesh(archive, comm)))
     return Checkpoint(functions.restore_functions(archive, data.mesh), data, archive.header["time"])
 
@@ -159,14 +161,6 @@ def _mesh_data(named: dict[str, Expr], data: MeshData | None) -> MeshData:
     return data
 
 
-def _checked_archive(path: Path) -> Archive:
-    """Find every fault on one rank, before the others start to build on the contents."""
-    archive = load(path)
-    with blamed_on(path):
-        _check_contents(archive)
-    return archive
-
-
 def _check_contents(archive: Archive) -> None:
     """The one test of what is read and of what is written, so that the two cannot differ."""
     t = archive.header["time"]
@@ -175,11 +169,3 @@ def _check_contents(archive: Archive) -> None:
     edges = check_stored_mesh(archive)
     tags.check_stored_tags(archive, edges)
     functions.check_stored_functions(archive)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"cannot write {path}: {error}") from error

@@ -6,6 +6,7 @@ from typing import Any
 
 import basix
 import basix.ufl
+from basix.ufl import _ElementBase
 from numpy.typing import DTypeLike
 
 from basix_quad_elements.elements import family_of, physical_element
@@ -20,7 +21,7 @@ _BYTES_PER_ENTRY, _BYTES_PER_COPY = 128, 4096
 type Description = dict[str, Any]
 
 
-def describe(element: Any) -> Description:
+def describe(element: _ElementBase) -> Description:
     """An element in the words of the format, which hold on every type of cell."""
     if element.is_mixed:
         return {"family": "mixed", "parts": [describe(part) for part in element.sub_elements]}
@@ -72,7 +73,7 @@ def row_width(description: Description, cell_name: str, real: DTypeLike, halved:
     return width
 
 
-def build(description: Description, cell_name: str, real: DTypeLike) -> Any:
+def build(description: Description, cell_name: str, real: DTypeLike) -> _ElementBase:
     """The inverse of `describe`."""
     if description["family"] == "mixed":
         return basix.ufl.mixed_element([build(p, cell_name, real) for p in description["parts"]])
@@ -94,12 +95,12 @@ def build(description: Description, cell_name: str, real: DTypeLike) -> Any:
     return basix.ufl.blocked_element(element, shape, description["symmetric"] or None)
 
 
-def scalar_of(element: Any) -> Any:
+def scalar_of(element: _ElementBase) -> _ElementBase:
     """The element that a vector or a tensor has copies of, or else the element itself."""
     return element.sub_elements[0] if element.sub_elements else element
 
 
-def _is_plain_lagrange(element: Any) -> bool:
+def _is_plain_lagrange(element: _ElementBase) -> bool:
     """Whether DOLFINx lists a cell's DoFs of a stock element in Basix's order, with no signs."""
     if element.family_name != "P" or element.is_real:
         return False
@@ -107,7 +108,7 @@ def _is_plain_lagrange(element: Any) -> bool:
     return stock.dof_transformations_are_permutations and not len(stock.dof_ordering)
 
 
-def lives_on_halves(element: Any) -> bool:
+def lives_on_halves(element: _ElementBase) -> bool:
     """Whether a mixed mesh has an element on the halves of its quadrilaterals, as most Lagrange."""
     scalar = scalar_of(element)
     return not family_of(scalar) and scalar.degree > (0 if scalar.discontinuous else 1)

@@ -4,10 +4,9 @@ A row is in the cell's own terms, with each edge running as the cell's vertices 
 the same under any numbering and partition, as long as each cell keeps the order of its vertices.
 """
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.elements import family_of
@@ -30,7 +29,7 @@ from basix_quad_elements.mesh.parts import Part, parts
 from basix_quad_elements.parallel import from_owners
 
 
-def store_functions(archive: Archive, numbering: Numbering, named: dict[str, Any]) -> None:
+def store_functions(archive: Archive, numbering: Numbering, named: dict[str, fem.Function]) -> None:
     """Add functions to an archive. Collective."""
     archive.header["fields"] = []
     for i, (name, u) in enumerate(named.items()):
@@ -40,7 +39,7 @@ def store_functions(archive: Archive, numbering: Numbering, named: dict[str, Any
         # Ghost values may be out of date, and the caller's function is not ours to change.
         values = from_owners(u.x.index_map, u.x.array.reshape(-1, u.x.block_size)).ravel()
         for part, order in numbering.cell_orders:
-            dofs, signs = _row_layout(u.function_space, part)
+            dofs, signs = _row_dofs(u.function_space, part)
             rows = order.collect(_signed(values[dofs], signs)[: part.num_owned])
             archive.arrays[f"fields/{i}/{part.cell.name}"] = (
                 np.stack([rows.real, rows.imag], axis=-1) if is_complex else rows
@@ -64,7 +63,7 @@ def check_stored_functions(archive: Archive) -> None:
             archive.checked(f"fields/{i}/{name}", real.type, len(rows), widths[key], *pair)
 
 
-def restore_functions(archive: Archive, mesh: Any) -> dict[str, fem.Function]:
+def restore_functions(archive: Archive, mesh: Mesh) -> dict[str, fem.Function]:
     """The functions of an archive on its mesh. Those of one element share a space. Collective."""
     real, blocks = mesh.geometry.x.dtype, list(zip(parts(mesh), rows_of_cells(mesh), strict=True))
     functions, spaces = {}, {}
@@ -77,19 +76,19 @@ def restore_functions(archive: Archive, mesh: Any) -> dict[str, fem.Function]:
         u = functions[entry["name"]] = fem.Function(spaces[key], name=entry["name"], dtype=dtype)
         for part, numbers in blocks:
             rows = fetch(mesh.comm, archive.arrays[f"fields/{i}/{part.cell.name}"], numbers)
-            dofs, signs = _row_layout(u.function_space, part)
+            dofs, signs = _row_dofs(u.function_space, part)
             u.x.array[dofs] = _signed(rows.view(dtype).reshape(dofs.shape), signs)
         fill_unused_dofs(u)
         u.x.scatter_forward()
     return functions
 
 
-def _row_layout(V: fem.FunctionSpace, part: Part) -> tuple[NDArray[np.int32], NDArray[np.int8]]:
+def _row_dofs(V: fem.FunctionSpace, part: Part) -> tuple[NDArray[np.int32], NDArray[np.int8]]:
     """Where the entries of each cell's row stand in `u.x.array`, and their signs there."""
     element = V.ufl_element()
     if element.is_mixed:
-        layouts = [_row_layout(V.sub(i), part) for i in range(element.num_sub_elements)]
-        return np.hstack([dofs for dofs, _ in layouts]), np.hstack([signs for _, signs in layouts])
+        blocks = [_row_dofs(V.sub(i), part) for i in range(element.num_sub_elements)]
+        return np.hstack([dofs for dofs, _ in blocks]), np.hstack([signs for _, signs in blocks])
     if family := family_of(scalar_of(element)):
         signs = dof_signs(family, part, np.arange(len(part.cells))).astype(np.int8)
         return cell_dofs(V, part), np.repeat(signs, element.block_size, axis=1)

@@ -3,13 +3,16 @@
 Only the topology is judged. A tangled mesh can be saved, and is refused where it is used.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
 from basix_quad_elements.io.checkpoints.meshes import stored_cells
 from basix_quad_elements.mesh.building import Cells
-from basix_quad_elements.mesh.exchange import pair_keys
+from basix_quad_elements.mesh.exchange import find, pair_keys
+from basix_quad_elements.mesh.formats.topology import Topology, first_equal_row
 from basix_quad_elements.mesh.refinement.patterns import CLOSURES, closure_ways
 from basix_quad_elements.shapes.cells import CELLS
 
@@ -27,7 +30,7 @@ def check_stored_mesh(archive: Archive) -> NDArray[np.uint64]:
     for name in cells:
         rows = archive.indices(f"cells/{name}", range(len(points)), None, CELLS[name].num_vertices)
         _check_cells(f"cells/{name}", rows)
-    edges = _manifold_edges(cells)
+    edges = _manifold_edges(cells, len(points))
     if any(name.startswith("leaves/") for name in archive.arrays):
         _check_leaves(archive, cells)
     if any(name.startswith("curves/") for name in archive.arrays):
@@ -37,9 +40,7 @@ def check_stored_mesh(archive: Archive) -> NDArray[np.uint64]:
 
 def require_edges(name: str, rows: Table, edges: NDArray[np.uint64]) -> None:
     """Raise unless pairs of vertices are among the edges that `check_stored_mesh` gave."""
-    keys = pair_keys(rows)
-    found = edges[np.searchsorted(edges, keys).clip(max=len(edges) - 1)]
-    _refuse_rows(name, found != keys, "is not an edge of the mesh")
+    _refuse_rows(name, find(edges, pair_keys(rows)) < 0, "is not an edge of the mesh")
 
 
 def _refuse_rows(name: str, is_wrong: NDArray[np.bool_], fault: str) -> None:
@@ -53,9 +54,7 @@ def _require_finite(name: str, rows: NDArray[np.floating]) -> None:
 
 def _repeats(rows: Table) -> NDArray[np.bool_]:
     """Which rows equal an earlier one."""
-    order, repeats = np.lexsort(rows.T), np.zeros(len(rows), dtype=bool)
-    repeats[order[1:]] = (rows[order[1:]] == rows[order[:-1]]).all(axis=1)
-    return repeats
+    return first_equal_row(rows) != np.arange(len(rows))
 
 
 def _check_cells(name: str, rows: Table) -> None:
@@ -63,30 +62,33 @@ def _check_cells(name: str, rows: Table) -> None:
         raise ValueError(f"{name} is empty")
     vertices = np.sort(rows, axis=1)
     _refuse_rows(name, (vertices[:, 1:] == vertices[:, :-1]).any(axis=1), "repeats a vertex")
-    _refuse_rows(name, _repeats(vertices), "repeats an earlier cell")
 
 
-def _manifold_edges(cells: Cells) -> NDArray[np.uint64]:
+def _padded(blocks: Iterable[Table]) -> Table:
+    """Cells of both types in one table of four columns."""
+    return np.vstack([np.pad(b, [(0, 0), (0, 4 - b.shape[1])], constant_values=-1) for b in blocks])
+
+
+def _manifold_edges(cells: Cells, num_points: int) -> NDArray[np.uint64]:
     """The edges, each of which must lie in one cell, or in two that share no other."""
-    blocks = [pair_keys(rows[:, CELLS[name].edges]) for name, rows in cells.items()]
-    keys = np.concatenate([block.ravel() for block in blocks])
-    widths = np.concatenate([np.full(len(block), block.shape[1]) for block in blocks])
-    order = np.argsort(keys)
-    keys, owners = keys[order], np.repeat(np.arange(len(widths)), widths)[order]
-    if (crowded := owners[2:][keys[2:] == keys[:-2]]).size:
-        raise ValueError(f"cell {crowded[0]} has an edge that more than two cells share")
-    is_shared = keys[1:] == keys[:-1]
-    pairs = np.sort(pair_keys(np.column_stack([owners[:-1][is_shared], owners[1:][is_shared]])))
+    corners = _padded(rows[:, CELLS[name].cycle] for name, rows in cells.items())
+    topology = Topology(corners, num_points)
+    is_repeat = topology.original != np.arange(len(corners))
+    for name in cells:
+        is_of_type = (corners[:, 3] < 0) == (name == "triangle")
+        _refuse_rows(f"cells/{name}", is_repeat[is_of_type], "repeats an earlier cell")
+    if (crowded := topology.edge_cells[topology.cells_per_edge > 2]).size:
+        raise ValueError(f"cell {crowded[0, 1]} has an edge that more than two cells share")
+    pairs = np.sort(pair_keys(topology.edge_cells[topology.cells_per_edge == 2]))
     if (twice := pairs[1:][pairs[1:] == pairs[:-1]]).size:
         first, second = divmod(int(twice[0]), 2**32)
         raise ValueError(f"cells {first} and {second} share more than one edge")
-    edges = keys[np.append(True, ~is_shared)]
     if len(cells) > 1:
         # DOLFINx is given the halves of a mixed mesh's quadrilaterals.
         diagonals = np.sort(cells["quadrilateral"][:, 1:3], axis=1)
-        taken = _repeats(diagonals) | np.isin(pair_keys(diagonals), edges)
+        taken = _repeats(diagonals) | np.isin(pair_keys(diagonals), topology.edge_keys)
         _refuse_rows("cells/quadrilateral", taken, "overlaps another cell along its diagonal")
-    return edges
+    return topology.edge_keys
 
 
 def _check_leaves(archive: Archive, cells: Cells) -> None:
@@ -100,11 +102,7 @@ def _check_leaves(archive: Archive, cells: Cells) -> None:
     leaves, pieces = CLOSURES.apply(closure_ways(nodes), nodes)
     fault = "does not match the cells that leaves/of_cells puts in it"
     _refuse_rows(name, np.bincount(leaves, minlength=len(nodes)) != sizes, fault)
-    padded = [
-        np.pad(rows, [(0, 0), (0, 4 - rows.shape[1])], constant_values=-1)
-        for rows in cells.values()
-    ]
-    expected, found = _by_leaf(leaves, pieces), _by_leaf(of_cells, np.vstack(padded))
+    expected, found = _by_leaf(leaves, pieces), _by_leaf(of_cells, _padded(cells.values()))
     differs = np.zeros(len(nodes), dtype=bool)
     differs[found[(expected != found).any(axis=1), 0]] = True
     _refuse_rows(name, differs, fault)

@@ -1,10 +1,9 @@
 """A mesh in a checkpoint, with what refinement remembers of its leaves and its curves."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
@@ -12,7 +11,7 @@ from basix_quad_elements.io.checkpoints.numbering import Numbering, Ordering
 from basix_quad_elements.mesh.building import Cells, build_mesh, partition
 from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.exchange import fetch, find, pair_keys
-from basix_quad_elements.mesh.parts import cell_labels, input_numbers, is_mixed, vertex_coordinates
+from basix_quad_elements.mesh.parts import cell_labels, input_numbers, parts, vertex_coordinates
 from basix_quad_elements.mesh.refinement.curves import (
     Curves,
     Lines,
@@ -24,7 +23,7 @@ from basix_quad_elements.rows import chosen_rows
 from basix_quad_elements.shapes.cells import CELLS
 
 
-def store_mesh(archive: Archive, numbering: Numbering, facet_tags: Any) -> None:
+def store_mesh(archive: Archive, numbering: Numbering, facet_tags: MeshTags | None) -> None:
     """Add a mesh to an archive. Collective."""
     mesh = numbering.mesh
     points = vertex_coordinates(mesh)[: mesh.topology.index_map(0).size_local]
@@ -44,7 +43,7 @@ def stored_cells(archive: Archive) -> Cells:
     return {name: arrays[f"cells/{name}"] for name in CELLS if f"cells/{name}" in arrays}
 
 
-def restore_mesh(archive: Archive, comm: MPI.Comm) -> Any:
+def restore_mesh(archive: Archive, comm: MPI.Comm) -> Mesh:
     """Distribute the mesh of an archive. Collective."""
     cells, has_leaves = stored_cells(archive), "leaves/nodes" in archive.arrays
     owners = _owners_by_leaf(archive, comm) if has_leaves and comm.size > 1 else None
@@ -78,18 +77,17 @@ def _owners_by_leaf(archive: Archive, comm: MPI.Comm) -> NDArray[np.int32]:
     return partition(comm, stored_cells(archive))[first_cells][leaves]
 
 
-def _restore_leaves(archive: Archive, mesh: Any) -> None:
-    of_cells = archive.arrays["leaves/of_cells"]
-    if is_mixed(mesh):
-        counts = [len(rows) for rows in stored_cells(archive).values()]
-        of_cells = np.repeat(of_cells, np.repeat([2, 1], counts))
+def _restore_leaves(archive: Archive, mesh: Mesh) -> None:
+    # A cell has a label for each of its pieces.
+    counts = [len(rows) for rows in stored_cells(archive).values()]
+    pieces = np.repeat([part.pieces.shape[1] for part in parts(mesh)], counts)
     owned = cell_labels(mesh)[: mesh.topology.index_map(2).size_local]
-    leaves = fetch(mesh.comm, of_cells, owned)
+    leaves = fetch(mesh.comm, np.repeat(archive.arrays["leaves/of_cells"], pieces), owned)
     nodes = fetch(mesh.comm, archive.arrays["leaves/nodes"], leaves)
     remember_leaves(mesh, leaves, find(input_numbers(mesh), nodes))
 
 
-def _store_curves(archive: Archive, numbering: Numbering, facet_tags: Any) -> None:
+def _store_curves(archive: Archive, numbering: Numbering, facet_tags: MeshTags | None) -> None:
     mesh = numbering.mesh
     lines = Lines(mesh, facet_tags)
     is_owned = lines.edges < mesh.topology.index_map(1).size_local
@@ -103,7 +101,7 @@ def _store_curves(archive: Archive, numbering: Numbering, facet_tags: Any) -> No
     }
 
 
-def _restore_curves(archive: Archive, mesh: Any) -> None:
+def _restore_curves(archive: Archive, mesh: Mesh) -> None:
     edges, middles, bends = (archive.arrays[f"curves/{n}"] for n in ("edges", "middles", "bends"))
     ends = as_complex(archive.arrays["points"][edges].astype(np.float64))
     remember_curves(mesh, mesh.comm.bcast(Curves(edges, ends, as_complex(middles), bends)))

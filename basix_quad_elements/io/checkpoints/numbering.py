@@ -5,6 +5,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import fetch, first_number
@@ -45,10 +46,10 @@ class Numbering:
         vertex_order: The order of the owned vertices.
         cell_orders: Each part, with the order of its owned cells.
         vertices: The number of each vertex, ghosts included.
-        cells: The number of each of DOLFINx's cells, which two halves share.
+        cells: The number of each of DOLFINx's cells, which the pieces of one true cell share.
     """
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh, comm = mesh, mesh.comm
         vertex_map, cell_map = (mesh.topology.index_map(dim) for dim in (0, 2))
         self.vertex_order = Ordering(comm, input_numbers(mesh)[: vertex_map.size_local])
@@ -65,7 +66,7 @@ class Numbering:
         self.cells = from_owners(cell_map, cells)
 
 
-def rows_of_cells(mesh: Any) -> list[NDArray[np.int64]]:
+def rows_of_cells(mesh: Mesh) -> list[NDArray[np.int64]]:
     """For each part of a mesh that was built from a file, its cells' rows there. Collective."""
     rows, start = [], 0
     for part in parts(mesh):

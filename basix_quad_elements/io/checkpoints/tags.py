@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
@@ -58,9 +59,9 @@ def check_stored_tags(archive: Archive, edges: NDArray[np.uint64]) -> None:
     _groups(archive)
 
 
-def restore_tags(archive: Archive, mesh: Any) -> MeshData:
+def restore_tags(archive: Archive, mesh: Mesh) -> MeshData:
     """The mesh of an archive with its tags and groups. Collective."""
-    by_role: dict[str, Any] = {}
+    by_role: dict[str, MeshTags] = {}
     for i, entry in enumerate(archive.header["tags"]):
         entities, values = (archive.arrays[f"tags/{i}/{name}"] for name in ("entities", "values"))
         dim = entry["dim"]
@@ -86,16 +87,16 @@ def _entity_keys(
     return entities[:, 0]
 
 
-def _roles_of_tags(data: MeshData) -> dict[Any, list[str]]:
+def _roles_of_tags(data: MeshData) -> dict[MeshTags, list[str]]:
     """Each set of tags once, though `read_mesh` gives that of the vertices two roles."""
-    roles: dict[Any, list[str]] = {}
+    roles: dict[MeshTags, list[str]] = {}
     for role in _ROLES:
         if (tags := getattr(data, role)) is not None:
             roles.setdefault(tags, []).append(role)
     return roles
 
 
-def _true_memberships(mesh: Any, tags: Any) -> tuple[NDArray[np.int32], NDArray[Any]]:
+def _true_memberships(mesh: Mesh, tags: MeshTags) -> tuple[NDArray[np.int32], NDArray[np.integer]]:
     """Leave out what integrals ignore: ghosts that their owner tags, and all but true entities."""
     entities, values = memberships(tags)
     index_map = mesh.topology.index_map(tags.dim)
@@ -114,7 +115,9 @@ def _numbers(numbering: Numbering, dim: int, entities: NDArray[np.int32]) -> NDA
     return (numbering.cells if dim else numbering.vertices)[entities]
 
 
-def _tagged_cells(archive: Archive, numbers: NDArray[np.int64], values: NDArray[Any]) -> Tagged:
+def _tagged_cells(
+    archive: Archive, numbers: NDArray[np.int64], values: NDArray[np.int32]
+) -> Tagged:
     tagged, start = [], 0
     for cells in stored_cells(archive).values():
         inside = (start <= numbers) & (numbers < start + len(cells))
@@ -123,7 +126,7 @@ def _tagged_cells(archive: Archive, numbers: NDArray[np.int64], values: NDArray[
     return tagged
 
 
-def _described(name: str, group: Any) -> dict[str, Any]:
+def _described(name: str, group: PhysicalGroup) -> dict[str, Any]:
     dim, tag = group
     entry = {"name": name, "dim": int(dim), "tag": int(tag)}
     if isinstance(tag, NamedTag):

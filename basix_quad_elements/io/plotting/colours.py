@@ -24,7 +24,7 @@ class ColourScale(NamedTuple):
     extend: str
 
 
-def checked_limits(limits: Any) -> Limits:
+def checked_limits(limits: Limits | None) -> Limits:
     """Take None, or a rising pair in which None stands for the field's own extreme."""
     pair = (None, None) if limits is None else tuple(limits) if np.iterable(limits) else ()
     given = [limit for limit in pair if limit is not None]

@@ -1,17 +1,17 @@
 """Pictures, with Matplotlib."""
 
 import os
-from importlib.util import find_spec
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import dolfinx
 import numpy as np
 from dolfinx import fem
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from ufl.core.expr import Expr
 
 from basix_quad_elements.io.atomic_write import replacing
 from basix_quad_elements.io.fields import mesh_of_fields
@@ -24,8 +24,16 @@ from basix_quad_elements.io.plotting.colours import (
 from basix_quad_elements.io.subsampling import Surface, sample_surface
 from basix_quad_elements.mesh.checks import check_geometry
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
+from basix_quad_elements.notices import require_library
 from basix_quad_elements.parallel import shared_errors
+from basix_quad_elements.rows import joined
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.figure import Figure
+
+# The numbers below are choices of appearance, and change no value that is shown.
 #: More cells than this would hide a field with their outlines, and swell a vector graphic.
 _MOST_OUTLINES = 3000
 #: The least numbers of arrows along the longer and the shorter side of a picture.
@@ -48,16 +56,16 @@ class _Outlines(NamedTuple):
 
 
 def plot(
-    field: Any,
+    field: Expr | Mesh | MeshData,
     path: str | os.PathLike[str] | None = None,
     *,
     title: str | None = None,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     subdivisions: int | None = None,
-    cmap: Any = None,
+    cmap: "Colormap | str | None" = None,
     limits: Limits | None = None,
     aspect: float | str | None = None,
-) -> Any:
+) -> "Figure | None":
     """Draw a scalar field, a vector field's magnitude with arrows, or a mesh. Collective.
 
     Args:
@@ -90,10 +98,9 @@ def plot(
         'Deflection'
     """
     field = field.mesh if isinstance(field, MeshData) else field
-    is_mesh = isinstance(field, dolfinx.mesh.Mesh)
+    is_mesh = isinstance(field, Mesh)
     mesh = field if is_mesh else mesh_of_fields([field])
-    if find_spec("matplotlib") is None:
-        raise ImportError('bqe.plot needs Matplotlib: pip install "basix-quad-elements[plot]"')
+    require_library("matplotlib", "plot", "bqe.plot needs Matplotlib")
     if not is_mesh and field.ufl_shape not in [(), (2,)]:
         raise ValueError(
             f"cannot plot a field of shape {field.ufl_shape}; plot one component at a time"
@@ -124,22 +131,22 @@ def plot(
     return figure
 
 
-def _check_aspect(aspect: Any) -> None:
+def _check_aspect(aspect: object) -> None:
     is_factor = isinstance(aspect, Real) and 0 < float(aspect) < np.inf
     if not (is_factor or aspect is None or str(aspect) in ("equal", "auto")):
         raise ValueError(f'aspect must be "equal", "auto" or a positive number, got {aspect!r}')
 
 
-def _gather_outlines(mesh: Any, always: bool) -> _Outlines | None:
+def _gather_outlines(mesh: Mesh, always: bool) -> _Outlines | None:
     """Bring the boundary to rank 0, and the cells if they are few or wanted anyway. Collective."""
     count = mesh.comm.allreduce(sum(part.num_owned for part in parts(mesh)))
     shown = parts(mesh) if always or count <= _MOST_OUTLINES else []
     cells = [part.coordinates(slice(part.num_owned))[:, part.cell.cycle] for part in shown]
     edges = boundary_edges(mesh)
-    shares = mesh.comm.gather([*cells, vertex_coordinates(mesh)[edge_vertices(mesh)[edges]]])
+    shares = mesh.comm.gather((*cells, vertex_coordinates(mesh)[edge_vertices(mesh)[edges]]))
     if shares is None:
         return None
-    *cells, boundary = map(np.concatenate, zip(*shares, strict=True))
+    *cells, boundary = joined(shares)
     return _Outlines(cells, boundary)
 
 
@@ -214,7 +221,9 @@ def _draw_colour_bar(ax: Any, image: Any, extend: str, extent: NDArray[np.float6
     ax.figure.colorbar(image, cax=bar, orientation=orientation, extend=extend)
 
 
-def _draw_arrows(ax: Any, points: Any, vectors: Any, extent: NDArray[np.float64]) -> None:
+def _draw_arrows(
+    ax: Any, points: np.ndarray, vectors: np.ndarray, extent: NDArray[np.float64]
+) -> None:
     """Put an arrow at the sample nearest to each node of a grid that is regular in the picture."""
     to_picture = extent / np.ptp(points, axis=0)
     step = min(extent.max() / _ARROWS_ALONG, extent.min() / _ARROWS_ACROSS)

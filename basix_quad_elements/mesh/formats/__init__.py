@@ -3,8 +3,3 @@
 A reader, which `readers` lists by suffix, turns a file into a `RawMesh`. `cleaning` turns that into
 a `MeshFile`, which `io.read_mesh` distributes. A new format needs a reader and a line in that list.
 """
-
-from .mesh_file import Group, MeshFile
-from .readers import FilePath, MeshSource, parse_mesh_file, source_name
-
-__all__ = ["FilePath", "Group", "MeshFile", "MeshSource", "parse_mesh_file", "source_name"]

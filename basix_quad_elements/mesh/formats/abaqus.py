@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 
 from .abaqus_elements import ElementType, element_type
 from .abaqus_keywords import Keyword, fields, read_keywords
-from .abaqus_sets import Numbering, Sets
+from .abaqus_sets import LabelSpace, Sets
 from .errors import WITH_MESHIO, beyond_reader, damaged
 from .raw_mesh import Indices, Labels, RawMesh, join
-from .text import UNFINISHED_LINE, as_integers, line_layout, parse_numbers
+from .text import UNFINISHED_LINE, as_integers, parse_numbers, words_by_line
 
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
 _MESH_KEYWORDS = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE")
@@ -80,17 +80,17 @@ def _check_supported(keywords: list[Keyword]) -> None:
             raise beyond_reader(f"a model of several {name.lower()}s", f"merge them, or {_FLATTEN}")
 
 
-def _numbering(blocks: list[tuple[Keyword, Indices]], num_in_mesh: int, kind: str) -> Numbering:
+def _numbering(blocks: list[tuple[Keyword, Indices]], num_in_mesh: int, kind: str) -> LabelSpace:
     of_part = join([labels for keyword, labels in blocks if not keyword.in_assembly])
     of_assembly = join([labels for keyword, labels in blocks if keyword.in_assembly])
-    return Numbering(Labels(of_part, kind), num_in_mesh, of_assembly)
+    return LabelSpace(Labels(of_part, kind), num_in_mesh, of_assembly)
 
 
 def _read_nodes(keyword: Keyword) -> tuple[Indices, NDArray[np.float64]]:
     """The labels and coordinates; those left out are zero, and a normal may follow."""
     data = keyword.numeric_data()
     numbers = parse_numbers(data)
-    starts, lengths = line_layout(data)
+    starts, lengths = words_by_line(data)
     columns = np.arange(1, 4)
     given = numbers.take(starts[:, None] + columns, mode="clip")
     return as_integers(numbers[starts]), np.where(columns < lengths[:, None], given, 0.0)
@@ -130,7 +130,7 @@ def _add_elements(
     """Add a block of elements, and return their labels."""
     data = keyword.numeric_data()
     numbers = as_integers(parse_numbers(data))
-    line_starts, lengths = line_layout(data)
+    line_starts, lengths = words_by_line(data)
     width = 1 + kind.num_nodes
     if kind.shape == "line" and np.isin(lengths, [width, width + 1]).all():
         starts = line_starts  # a further node only orients a beam

@@ -19,7 +19,7 @@ _NAME = re.compile(r"[^\d\s,]")
 
 
 @dataclass(frozen=True)
-class Numbering:
+class LabelSpace:
     """The nodes or the elements of a file.
 
     Attributes:
@@ -48,7 +48,7 @@ class Sets:
     """The sets of a file. Names ignore case, and the assembly's are apart from the part's."""
 
     def __init__(
-        self, raw: RawMesh, nodes: Numbering, elements: Numbering, is_shell: NDArray[np.bool_]
+        self, raw: RawMesh, nodes: LabelSpace, elements: LabelSpace, is_shell: NDArray[np.bool_]
     ) -> None:
         """Start with no sets."""
         self._raw, self._corners, self._is_shell = raw, raw.corners(), is_shell

@@ -4,13 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.mesh.exchange import pair_keys
+
 from .grouping import build_groups
 from .mesh_file import MeshFile
 from .plane import plane_axes
 from .raw_mesh import RawMesh
 from .topology import Topology
 
-#: Nodes coincide if they are closer than this share of their shortest edges.
+#: Nodes coincide if they are closer than this share of their shortest edges. It only decides on
+#: a warning: no nodes are merged.
 _COINCIDENT = 1e-3
 
 
@@ -34,7 +37,7 @@ def clean(raw: RawMesh) -> MeshFile:
         )
     warnings += _coincidence_warnings(topology, plane)
     curved = np.vstack([np.zeros((0, 3), np.int64), *raw.curved_sides])
-    curved = curved[np.unique(topology.edge_keys(curved[:, :2]), return_index=True)[1]]
+    curved = curved[np.unique(pair_keys(curved[:, :2]), return_index=True)[1]]
     groups = build_groups(raw, topology, curved, warnings)
     names = {3: "triangle", 4: "quadrilateral"}
     cells = {names[rows.shape[1]]: rows for rows in topology.rows(topology.cells)}

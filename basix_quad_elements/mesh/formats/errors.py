@@ -8,8 +8,6 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from importlib import import_module
-from typing import Any
 from xml.etree.ElementTree import ParseError
 
 #: Conversions, for files that are valid but beyond the readers.
@@ -50,15 +48,6 @@ def unsupported(cell_type: str) -> ValueError:
     return ValueError(
         f"unsupported cell type {cell_type}; export a 2D mesh of quadrilaterals and triangles only"
     )
-
-
-def library(module: str, extra: str) -> Any:
-    """Import a library that only some formats need."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        advice = f"pip install 'basix-quad-elements[{extra}]'"
-        raise ImportError(f"this format needs {module} ({error}); {advice}") from error
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .errors import damaged, library, unsupported
+from basix_quad_elements.notices import require_library
+
+from .errors import damaged, unsupported
 from .raw_mesh import NO_CORNER, Indices, RawGroup, RawMesh, join
 from .text import decode
 from .topology import Topology, cell_sides, element_dims
@@ -57,12 +58,19 @@ def read_exodus(path: Path) -> RawMesh:
 
 def _load(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The arrays of the mesh, and the element type of each block."""
-    netcdf = library("netCDF4", "exodus")
+    require_library("netCDF4", "exodus", "this format needs netCDF4")
+    from netCDF4 import Dataset
+
     content = path.read_bytes()
     if not content.startswith((b"CDF", b"\x89HDF")):
         raise ValueError("this is no netCDF file, and so no Exodus II file; check its suffix")
     try:
-        with _open(netcdf, path, content) as file:
+        # From disk netCDF gives zeros for what is cut off. From memory it fails on some tiny files.
+        try:
+            file = Dataset("mesh", memory=content)
+        except OSError:
+            file = Dataset(path.resolve())
+        with file:
             file.set_auto_mask(False)
             file.set_auto_chartostring(False)
             found = {key: v for key, v in file.variables.items() if _MESH_ARRAY.fullmatch(key)}
@@ -72,23 +80,15 @@ def _load(path: Path) -> tuple[dict[str, np.ndarray], dict[str, str]]:
         raise damaged(f"netCDF cannot read all of its arrays: {error}") from error
 
 
-def _open(netcdf: Any, path: Path, content: bytes) -> Any:
-    """From disk netCDF gives zeros for what is cut off. From memory it fails on some tiny files."""
-    try:
-        return netcdf.Dataset("mesh", memory=content)
-    except OSError:
-        return netcdf.Dataset(path.resolve())
-
-
 def _numbered(
-    arrays: dict[str, Any], kind: str, prefix: str
-) -> list[tuple[Any, int, Indices, str]]:
+    arrays: dict[str, np.ndarray], kind: str, prefix: str
+) -> list[tuple[str | None, int, Indices, str]]:
     """The name, number, members and key of each block or set of a kind that is not empty."""
     found = []
     for index, tag in enumerate(arrays.get(f"{kind}_prop1", [])):
         if (key := f"{prefix}{index + 1}") in arrays:
-            name = arrays[f"{kind}_names"][index].tobytes() if f"{kind}_names" in arrays else b""
-            name = decode(name.partition(b"\0")[0]).strip() or None
+            stored = arrays[f"{kind}_names"][index].tobytes() if f"{kind}_names" in arrays else b""
+            name = decode(stored.partition(b"\0")[0]).strip() or None
             found.append((name, int(tag), arrays[key].astype(np.int64), key))
     return found
 

@@ -25,7 +25,7 @@ from .raw_mesh import (
     record_starts,
     split_by_value,
 )
-from .text import as_integers, line_layout, parse_numbers, read_content
+from .text import as_integers, parse_numbers, read_content, words_by_line
 from .topology import element_dims
 
 _Key = tuple[int, int]  # the dimension and tag of a physical group
@@ -201,9 +201,9 @@ def _sizes(codes: Indices) -> Indices:
 
 
 def _counted_lines(sections: Sections, name: str) -> tuple[np.ndarray, Indices, Indices]:
-    """The numbers of a section that opens with a count of its lines, and those lines' layout."""
+    """The numbers of a section that opens with a count of its lines, and its `words_by_line`."""
     numbers = parse_numbers(sections.bodies[name])
-    starts, lengths = line_layout(sections.bodies[name])
+    starts, lengths = words_by_line(sections.bodies[name])
     if not numbers.size or numbers[0] != len(starts) - 1:
         raise damaged(f"${name} does not hold as many lines as it declares")
     return numbers, starts[1:], lengths[1:]

@@ -16,7 +16,7 @@ _ENTITY = ("vertex", "edge", "cell")
 
 
 @dataclass
-class _Part:
+class _Subgroup:
     """The members of a group that have one dimension."""
 
     group: RawGroup
@@ -28,24 +28,28 @@ def build_groups(
     raw: RawMesh, topology: Topology, curved: Indices, warnings: list[str]
 ) -> list[Group]:
     """The groups by rising dimension; what had to be dropped or changed goes to `warnings`."""
-    parts: tuple[list[_Part], ...] = ([], [], [])
+    subgroups: tuple[list[_Subgroup], ...] = ([], [], [])
     for group in raw.groups:
         elements = _elements_in_mesh(group, topology, warnings)
         for dim in np.unique(topology.dims[elements]):
-            parts[dim].append(_Part(group, topology.rows(elements[topology.dims[elements] == dim])))
+            subgroups[dim].append(
+                _Subgroup(group, topology.rows(elements[topology.dims[elements] == dim]))
+            )
 
     # Edges that the file lists under a name are more exact than those its node set implies.
-    named_edges = {part.group.name for part in parts[1]} - {None}
-    cells = {part.group.name: part for part in parts[2]}
+    named_edges = {each.group.name for each in subgroups[1]} - {None}
+    cells = {each.group.name: each for each in subgroups[2]}
     cells.pop(None, None)
     if node_sets := [
-        p for p in parts[0] if p.group.is_node_set and p.group.name not in named_edges
+        p for p in subgroups[0] if p.group.is_node_set and p.group.name not in named_edges
     ]:
         finder = NodeSets(topology, raw.points, curved)
-        for part in node_sets:
-            parts[1].extend(_edges(part, cells.get(part.group.name), finder, topology, warnings))
+        for each in node_sets:
+            subgroups[1].extend(
+                _edges(each, cells.get(each.group.name), finder, topology, warnings)
+            )
 
-    groups = [group for dim in range(3) for group in _with_tags(parts[dim], dim, warnings)]
+    groups = [group for dim in range(3) for group in _with_tags(subgroups[dim], dim, warnings)]
     if raw.supplements:
         groups = _supplemented(groups, raw, topology, NodeSets(topology, raw.points, curved))
     for (name, dim), count in Counter((group.name, group.dim) for group in groups).items():
@@ -73,30 +77,34 @@ def _elements_in_mesh(group: RawGroup, topology: Topology, warnings: list[str]) 
 
 
 def _edges(
-    vertices: _Part, cells: _Part | None, finder: NodeSets, topology: Topology, warnings: list[str]
-) -> list[_Part]:
+    vertices: _Subgroup,
+    cells: _Subgroup | None,
+    finder: NodeSets,
+    topology: Topology,
+    warnings: list[str],
+) -> list[_Subgroup]:
     """The edges of a node set, if it has any. `cells` are those of the same name.
 
     Abaqus/CAE writes every set as nodes and as the elements that they touch. It is a region if the
     nodes are all of the cells' corners, and else a line with the cells beside it.
     """
     group = vertices.group
-    boundary, walls, doubtful = finder.edges(np.unique(topology.corners[group.elements, 0]))
+    boundary, interior, ambiguous = finder.edges(np.unique(topology.corners[group.elements, 0]))
     corners = join([rows.ravel() for rows in cells.members]) if cells else np.array([NO_CORNER])
     is_region = bool(np.isin(corners, vertices.members[0]).all())
-    if doubtful.size and not is_region:
+    if ambiguous.size and not is_region:
         warnings.append(
-            f"{len(doubtful)} inner node(s) of set {_label(group)} are corners of cells that the "
-            "set fills, so their edges were not taken for walls; if they are, list them as a "
-            "surface or as beam elements"
+            f"{len(ambiguous)} inner node(s) of set {_label(group)} are corners of cells that the "
+            "set fills, so their edges were not taken for line supports (walls); if they are, "
+            "list them as a surface or as beam elements"
         )
-    edges = boundary if is_region else join([boundary, walls])
+    edges = boundary if is_region else join([boundary, interior])
     if not edges.size:
         return []
     if cells:
         cells.is_by_product = not is_region
     group = replace(group, is_inferred=group.is_inferred or not boundary.size)
-    return [_Part(group, [topology.vertex_of_node[topology.edges[edges]]], is_region)]
+    return [_Subgroup(group, [topology.vertex_of_node[topology.edges[edges]]], is_region)]
 
 
 def _supplemented(
@@ -127,26 +135,26 @@ def _spare_tags(taken: Collection[int], count: int) -> Iterator[int]:
     return (tag for tag in range(first, _MAX_TAG) if tag not in taken)
 
 
-def _with_tags(parts: list[_Part], dim: int, warnings: list[str]) -> list[Group]:
+def _with_tags(subgroups: list[_Subgroup], dim: int, warnings: list[str]) -> list[Group]:
     """Keep the file's numbers where possible, and number the other groups after them."""
-    parts = sorted(parts, key=lambda part: part.group.is_inferred)
+    subgroups = sorted(subgroups, key=lambda each: each.group.is_inferred)
     owners: dict[int, int] = {}
-    for index, part in enumerate(parts):
-        if part.group.tag is not None and 0 <= part.group.tag <= _MAX_TAG:
-            owners.setdefault(part.group.tag, index)
+    for index, each in enumerate(subgroups):
+        if each.group.tag is not None and 0 <= each.group.tag <= _MAX_TAG:
+            owners.setdefault(each.group.tag, index)
     tags = {index: tag for tag, index in owners.items()}
-    spare = _spare_tags(owners, len(parts))
+    spare = _spare_tags(owners, len(subgroups))
 
     groups = []
-    for index, part in enumerate(parts):
+    for index, each in enumerate(subgroups):
         tag = tags[index] if index in tags else next(spare)
         # A node set's number is that of its vertices, and passes to its edges only if it is free.
-        if part.group.tag not in (None, tag) and not (part.group.is_node_set and dim == 1):
+        if each.group.tag not in (None, tag) and not (each.group.is_node_set and dim == 1):
             warnings.append(
-                f"{_ENTITY[dim]} marker {part.group.tag} was renumbered to {tag}, because tags "
+                f"{_ENTITY[dim]} marker {each.group.tag} was renumbered to {tag}, because tags "
                 "must be distinct, non-negative 32-bit integers"
             )
-        groups.append(Group(part.group.name, dim, tag, part.members, part.is_by_product))
+        groups.append(Group(each.group.name, dim, tag, each.members, each.is_by_product))
     return groups
 
 

@@ -187,6 +187,6 @@ def _add_constraints(raw: RawMesh, listed: _Constraints, unions: list[_Card]) ->
     for number, pairs in sets.items():
         for wanted in dict.fromkeys([*sorted(given for given, _ in pairs), *_USUAL_COMPONENTS]):
             each = (join([nodes for given, nodes in pairs if c in given]) for c in wanted)
-            # A wall stays one even if other cards fill the cells beside it.
+            # A line support stays one even if other cards fill the cells beside it.
             subsets = [nodes for given, nodes in pairs if set(wanted) <= set(given)]
             raw.supplements[f"spc{number}_{wanted}"] = [reduce(np.intersect1d, each), *subsets]

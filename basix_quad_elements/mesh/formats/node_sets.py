@@ -12,8 +12,8 @@ from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
 from .raw_mesh import NO_CORNER, Indices
 from .topology import Topology
 
-#: A wall runs on into the next edge if it turns by less than this.
-_WALL_ANGLE = np.radians(15)
+#: A line runs on into the next edge if it turns by less than this, as a circle of over 24 does.
+_LINE_ANGLE = np.radians(15)
 
 
 class Edges(NamedTuple):
@@ -21,13 +21,13 @@ class Edges(NamedTuple):
 
     Attributes:
         boundary: Those on the boundary.
-        walls: Those inside.
-        doubtful: The inner nodes that might be on a wall, but were not taken for one.
+        interior: Those of line supports inside the mesh.
+        ambiguous: The inner nodes that might be on a line support, but were not taken for one.
     """
 
     boundary: Indices
-    walls: Indices
-    doubtful: Indices
+    interior: Indices
+    ambiguous: Indices
 
 
 class NodeSets:
@@ -49,7 +49,7 @@ class NodeSets:
         """The edges with both ends among some distinct nodes that the set's author meant.
 
         Inside, that excludes a chord between two boundary nodes, and the edges of a cell whose
-        corners are all in the set, which is an area. Both count if they continue a wall.
+        corners are all in the set, which is an area. Both count if they continue a line.
         """
         topology = self._topology
         edges, num_ends = np.unique(self._edges_at[nodes].indices, return_counts=True)
@@ -63,21 +63,21 @@ class NodeSets:
         ends, corners = topology.edges[inner], topology.corners[topology.edge_cells[inner]]
         in_area = (np.isin(corners, nodes) | (corners == NO_CORNER)).all(axis=2).any(axis=1)
         is_chord = self._is_outer[ends].all(axis=1) & ~np.isin(self._middles[inner], nodes)
-        is_wall = ~in_area & ~is_chord
-        if is_wall.any() and not is_wall.all():
+        is_line = ~in_area & ~is_chord
+        if is_line.any() and not is_line.all():
             lines = self._straight_lines(ends)
-            is_wall = np.isin(lines, lines[is_wall])
-        return Edges(boundary, inner[is_wall], self._doubtful(ends, is_wall))
+            is_line = np.isin(lines, lines[is_line])
+        return Edges(boundary, inner[is_line], self._ambiguous(ends, is_line))
 
     def _straight_lines(self, ends: Indices) -> Indices:
         """Number the runs of edges that follow each other with hardly a turn."""
         chords = self._points[ends[:, 1]] - self._points[ends[:, 0]]
-        pairs = LineNetwork(ends, end_tangents(chords), _WALL_ANGLE).smooth_pairs()
+        pairs = LineNetwork(ends, end_tangents(chords), _LINE_ANGLE).smooth_pairs()
         return label(len(ends), pairs // 2)[1]
 
-    def _doubtful(self, ends: Indices, is_wall: NDArray[np.bool_]) -> Indices:
-        """There is no doubt about a set that holds all the neighbours of a node: it is an area."""
+    def _ambiguous(self, ends: Indices, is_line: NDArray[np.bool_]) -> Indices:
+        """A set that holds all the neighbours of a node is not ambiguous: it is an area."""
         nodes, num_edges = np.unique(ends[~self._is_outer[ends]], return_counts=True)
         if (num_edges == np.diff(self._edges_at[nodes].indptr)).any():
             return nodes[:0]
-        return np.setdiff1d(nodes, ends[is_wall])
+        return np.setdiff1d(nodes, ends[is_line])

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 #: A mesh is flat if it strays from a plane by less than both these shares of its length and of its
 #: width. Files round coordinates to as few as five digits.
 _FLATNESS = np.array([1e-4, 1e-2])
-#: Below this share of the length, dropping z is not worth a word.
+#: Below this share of the length, dropping z is not worth a word. It is about √ε.
 _ROUND_OFF = 1e-8
 
 

@@ -98,7 +98,7 @@ def word_starts(text: bytes) -> Indices:
     return np.flatnonzero(is_space[:-1] & ~is_space[1:])
 
 
-def line_layout(text: bytes) -> tuple[Indices, Indices]:
+def words_by_line(text: bytes) -> tuple[Indices, Indices]:
     """For each line that is not blank, the index of its first word and its number of words."""
     line_ends = np.flatnonzero(np.frombuffer(text, dtype=np.uint8) == ord("\n"))
     line_of_word = np.searchsorted(line_ends, word_starts(text))

@@ -11,7 +11,9 @@ from typing import Any
 import meshio
 import numpy as np
 
-from .errors import WITH_GMSH, beyond_reader, damaged, guarded, library, unsupported
+from basix_quad_elements.notices import require_library
+
+from .errors import WITH_GMSH, beyond_reader, damaged, guarded, unsupported
 from .gmsh import PERIODIC, add_physical_groups, members_by_tag
 from .markers import add_marker_groups, find_markers
 from .raw_mesh import Indices, RawGroup, RawMesh, join, split_by_value
@@ -88,7 +90,9 @@ def _families(groups: dict[int, list[str]], families: Indices) -> dict[str, Indi
 
 def read_med(path: Path) -> RawMesh:
     """Read a Salome MED file."""
-    h5py = library("h5py", "med")
+    require_library("h5py", "med", "this format needs h5py")
+    import h5py
+
     copy = io.BytesIO(path.read_bytes())
     with guarded(WITH_GMSH):
         with h5py.File(copy, "r+") as file:

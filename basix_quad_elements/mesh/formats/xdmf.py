@@ -6,7 +6,6 @@ misreads a mixed topology that holds vertices or second-order cells.
 
 import re
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -16,6 +15,8 @@ from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 from meshio.xdmf.main import XdmfReader
 from scipy.spatial import KDTree
 
+from basix_quad_elements.notices import prefixed, require_library
+
 from .errors import WITH_VTK, beyond_reader, damaged, guarded, unsupported
 from .markers import Marker, add_marker_groups, find_markers
 from .raw_mesh import Indices, RawMesh, node_counts, nodes_per_element, record_starts
@@ -24,15 +25,15 @@ from .topology import element_dims
 
 # XDMF ignores the case of these names: DOLFINx writes "PolyLine" and meshio "Polyline".
 _CELL_TYPES = {name.lower(): cell_type for name, cell_type in xdmf_to_meshio_type.items()}
-#: Two files mean the same node if they agree to this share of the mesh's size.
+#: Two files mean the same node if they agree to this share of the mesh's size, which is eight
+#: units of round-off in single precision.
 _SAME_POINT = 1e-6
 _AS_TAGS = "if it holds the tags of another file's mesh, read that file with tags= set to this one"
 
 
 def read_xdmf(path: Path, tag_files: list[Path] | None = None) -> RawMesh:
     """Read an XDMF file, with its data inline or in HDF5, and further files of its markers."""
-    if find_spec("h5py") is None:
-        raise ImportError("XDMF needs h5py; pip install 'basix-quad-elements[xdmf]'")
+    require_library("h5py", "xdmf", "XDMF needs h5py")
     grids, points = _read_grids(path)
     if points is None:
         raise ValueError(f"no grid has a Topology and a Geometry; {_AS_TAGS}")
@@ -44,10 +45,8 @@ def read_xdmf(path: Path, tag_files: list[Path] | None = None) -> RawMesh:
         raise ValueError(f"the file has edges but no 2D cells; {_AS_TAGS}")
 
     for file in tag_files or []:
-        try:
+        with prefixed(f"{file}:"):
             markers += _add_tag_file(raw, file)
-        except ValueError as error:
-            raise ValueError(f"{file}: {error}") from error
     add_marker_groups(raw, markers)
     return raw
 

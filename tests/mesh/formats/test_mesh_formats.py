@@ -1,6 +1,7 @@
 """Parsing mesh files into arrays."""
 
 import codecs
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import meshio
 import numpy as np
 import pytest
 
-from basix_quad_elements.mesh.formats import parse_mesh_file, xdmf
+from basix_quad_elements.mesh.formats.readers import parse_mesh_file
 from mesh_samples import (
     ABAQUS,
     BASIX_QUADS,
@@ -383,7 +384,7 @@ def test_missing_or_truncated_hdf5_file_is_reported(tmp_path):
 
 
 def test_missing_h5py_names_the_extra(parse, monkeypatch):
-    monkeypatch.setattr(xdmf, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ImportError, match=r"basix-quad-elements\[xdmf\]"):
         parse("a.xdmf", DOLFINX_XDMF)
 

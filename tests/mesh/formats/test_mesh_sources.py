@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from test_mesh_formats import LEFT, RIGHT, assert_is_two_squares, groups, parse, warns  # noqa: F401
 
-from basix_quad_elements.mesh.formats import parse_mesh_file
+from basix_quad_elements.mesh.formats.readers import parse_mesh_file
 from mesh_samples import (
     ABAQUS,
     DOLFINX_XDMF,
