@@ -8,6 +8,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from parsed_files import LEFT, RIGHT, assert_is_two_squares, groups, warns
 
 from basix_quad_elements.mesh.formats.readers import parse_mesh_file
 from mesh_samples import (
@@ -28,7 +29,6 @@ from mesh_samples import (
     raw_vtu,
 )
 
-LEFT, RIGHT = BASIX_QUADS
 MESHIO_WRITERS = {
     "ascii42.vtk": partial(meshio.vtk.write, fmt_version="4.2", binary=False),
     "binary42.vtk": partial(meshio.vtk.write, fmt_version="4.2"),
@@ -41,43 +41,10 @@ MESHIO_WRITERS = {
 }
 
 
-@pytest.fixture
-def parse(tmp_path):
-    def write_and_parse(name, content):
-        path = tmp_path / name
-        if isinstance(content, meshio.Mesh):
-            content.write(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return parse_mesh_file(path)
-
-    return write_and_parse
-
-
 @pytest.fixture(params=["2.2 ascii", "2.2 binary", "4.1 ascii", "4.1 binary"])
 def msh(request):
     version, encoding = request.param.split()
     return partial(gmsh_file, version, encoding == "binary")
-
-
-def groups(mesh):
-    """The members of each group, by (name, dim, tag)."""
-    return {
-        (g.name, g.dim, g.tag): [row for rows in g.members for row in rows.tolist()]
-        for g in mesh.groups
-    }
-
-
-def warns(mesh, words):
-    return any(words in warning for warning in mesh.warnings)
-
-
-def assert_is_two_squares(mesh):
-    assert mesh.points.dtype == np.float64
-    assert mesh.points.tolist() == POINTS[:6].tolist()
-    assert {name: rows.tolist() for name, rows in mesh.cells.items()} == {
-        "quadrilateral": BASIX_QUADS
-    }
 
 
 # Gmsh
