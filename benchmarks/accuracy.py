@@ -9,13 +9,15 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 from forms import boundary, bump, bump_load, hessian, norm, plate
 
 
-def solve(mesh: Any, load: Any, exact: Any, **options: Any) -> fem.Function:
+def solve(mesh: Mesh, load: Expr, exact: Expr, **options: Any) -> fem.Function:
     """A plate clamped to a known solution."""
     W = fem.functionspace(mesh, bqe.zienkiewicz_element())
     L = load * ufl.TestFunction(W) * ufl.dx(degree=7)
@@ -24,7 +26,7 @@ def solve(mesh: Any, load: Any, exact: Any, **options: Any) -> fem.Function:
     ).solve()
 
 
-def patch_test(mesh: Any, **options: Any) -> tuple[float, float]:
+def patch_test(mesh: Mesh, **options: Any) -> tuple[float, float]:
     """The relative errors of a quadratic and of its Hessian, which are round-off alone."""
     x, y = ufl.SpatialCoordinate(mesh)
     exact = x * x + x * y + 2 * y * y
@@ -74,7 +76,7 @@ def fine_meshes() -> None:
         )
 
 
-def cantilever(mesh: Any, degree: int = 4, contrast: float = 1.0) -> str:
+def cantilever(mesh: Mesh, degree: int = 4, contrast: float = 1.0) -> str:
     """The errors of a beam's tip deflection and of its reaction, if its outer half is stiffer."""
     W = fem.functionspace(mesh, bqe.zienkiewicz_element(mesh.basix_cell(), degree=degree))
     u, v = ufl.TrialFunction(W), ufl.TestFunction(W)

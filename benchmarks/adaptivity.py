@@ -67,7 +67,9 @@ class Watch:
 type Run = Callable[..., Iterator[float]]
 
 
-def l_shape(n: int, layers: int = 0, ratio: float = 0.5) -> tuple[NDArray[Any], NDArray[Any]]:
+def l_shape(
+    n: int, layers: int = 0, ratio: float = 0.5
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """The points and cells of 3 n² squares. The three at the corner shrink inside some layers."""
     square = np.array([0, 1, 1 + 1j, 1j])
     squares = np.array(
@@ -82,7 +84,9 @@ def l_shape(n: int, layers: int = 0, ratio: float = 0.5) -> tuple[NDArray[Any], 
     return np.column_stack([z.real, z.imag]), quads.reshape(-1, 4)
 
 
-def ours(watch: Watch, degree: int, fraction: float = 0, levels: int = 0, **shape: Any) -> Any:
+def ours(
+    watch: Watch, degree: int, fraction: float = 0, levels: int = 0, **shape: Any
+) -> Iterator[float]:
     """This package, with default options. Without levels it solves once."""
     points, quads = l_shape(**shape)
     mesh = bqe.read_mesh(meshio.Mesh(points, [("quad", quads)]), MPI.COMM_SELF).mesh
@@ -105,7 +109,9 @@ def ours(watch: Watch, degree: int, fraction: float = 0, levels: int = 0, **shap
             mesh = bqe.refine(mesh, levels, cells=cells)
 
 
-def hhj_adaptive(watch: Watch, degree: int, n: int, fraction: float, levels: int) -> Any:
+def hhj_adaptive(
+    watch: Watch, degree: int, n: int, fraction: float, levels: int
+) -> Iterator[float]:
     """NGSolve, from the same squares cut in two, since it refines only triangles locally."""
     mesh = peer.mesh_of(*l_shape(n), triangles=True)
     while True:
@@ -120,7 +126,9 @@ def hhj_adaptive(watch: Watch, degree: int, n: int, fraction: float, levels: int
             peer.refine(mesh, marked, levels)
 
 
-def hhj_graded(watch: Watch, degree: int, own: bool, n: int, layers: int, ratio: float) -> Any:
+def hhj_graded(
+    watch: Watch, degree: int, own: bool, n: int, layers: int, ratio: float
+) -> Iterator[float]:
     """NGSolve, on its own graded mesh or on our quadrilaterals."""
     if own:
         mesh = peer.graded_mesh(CORNERS, 1.2 / n, layers, ratio)

@@ -12,6 +12,7 @@ import basix.ufl
 import dolfinx.fem.petsc
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import div, dx, grad, inner
 
 import basix_quad_elements as bqe
@@ -27,10 +28,10 @@ from forms import (
 
 ROUNDS = 25
 HASWELL = {"cffi_extra_compile_args": ["-O3", "-march=haswell"]}
-Forms = dict[str, Any]
+Forms = dict[str, ufl.Form]
 
 
-def assembler(form: fem.Form) -> Callable[[], Any]:
+def assembler(form: fem.Form) -> Callable[[], object]:
     """One assembly of a form into PETSc, into storage that exists already."""
     if form.rank == 0:
         return lambda: fem.assemble_scalar(form)
@@ -42,7 +43,7 @@ def assembler(form: fem.Form) -> Callable[[], Any]:
     return lambda: dolfinx.fem.petsc.assemble_matrix(A, form).assemble()
 
 
-def seconds(action: Callable[[], Any]) -> float:
+def seconds(action: Callable[[], object]) -> float:
     """How long a call takes."""
     start = perf_counter()
     action()
@@ -75,18 +76,18 @@ def compare(
             print(f"  {f'{top} / {bottom}':64}{best[top] / best[bottom]:6.2f}", flush=True)
 
 
-def laplace(V: Any) -> Any:
+def laplace(V: fem.FunctionSpace) -> ufl.Form:
     """The integrand of Poisson's equation."""
     return inner(grad(ufl.TrialFunction(V)), grad(ufl.TestFunction(V)))
 
 
-def insertion_only(W: Any) -> Any:
+def insertion_only(W: fem.FunctionSpace) -> ufl.Form:
     """A form whose kernel does nothing: FFCx drops a derivative that is identically zero."""
     zero = ufl.classes.ReferenceGrad(ufl.classes.ReferenceGrad(ufl.Jacobian(W.mesh)))[0, 0, 0, 0]
     return zero * ufl.TrialFunction(W) * ufl.TestFunction(W) * dx(degree=7)
 
 
-def matrices(W: Any, Q2: Any) -> None:
+def matrices(W: fem.FunctionSpace, Q2: fem.FunctionSpace) -> None:
     """The paper's elements against Q2, with three choices of the peer's rule."""
     ours = {
         "plate": plate(W, 0.01, 1.0),
@@ -109,10 +110,10 @@ def matrices(W: Any, Q2: Any) -> None:
         compare("Both built with -march=haswell", *both, pairs[:1], HASWELL)
 
 
-def vectors(W: Any, Q2: Any) -> None:
+def vectors(W: fem.FunctionSpace, Q2: fem.FunctionSpace) -> None:
     """Loads, and forms with a coefficient, against the same forms on Q2."""
 
-    def forms(V: Any) -> Forms:
+    def forms(V: fem.FunctionSpace) -> Forms:
         w = fem.Function(V)
         return {
             "load": fem.Constant(V.mesh, 1.0) * ufl.TestFunction(V) * dx(degree=7),
@@ -133,7 +134,7 @@ def vectors(W: Any, Q2: Any) -> None:
     compare("Vectors, at degree 7", ours, peers, [*pairs, ("flow load", "Q2 flow load")])
 
 
-def higher_degrees(mesh: Any) -> None:
+def higher_degrees(mesh: Mesh) -> None:
     """Plain dx for ours. Interior penalty takes its least rule, of k + 1 points each way."""
     ours, peers, pairs = {}, {}, []
     for k in (3, 4, 5):

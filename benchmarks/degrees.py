@@ -1,7 +1,5 @@
 """What each degree of the sequence achieves on perturbed meshes. Nothing here is timed."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import basix.ufl
@@ -9,7 +7,9 @@ import numpy as np
 import scipy.linalg
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import div, dx, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 from forms import boundary, bump, hessian, norm
@@ -19,13 +19,13 @@ DEGREES = range(2, 6)
 FINE = 17
 
 
-def flow_space(mesh: Any, k: int) -> Any:
+def flow_space(mesh: Mesh, k: int) -> fem.FunctionSpace:
     """The velocities and pressures that go with the scalar element of degree k."""
     pair = [bqe.brinkman_element(degree=k - 1), bqe.pressure_element(degree=k - 2)]
     return fem.functionspace(mesh, basix.ufl.mixed_element(pair))
 
 
-def plate_errors(mesh: Any, k: int) -> list[float]:
+def plate_errors(mesh: Mesh, k: int) -> list[float]:
     """The Hessian's error in bending, and the gradient's in the Poisson limit."""
     W, exact = fem.functionspace(mesh, bqe.zienkiewicz_element(degree=k)), bump(mesh)
     u, v, D = ufl.TrialFunction(W), ufl.TestFunction(W), fem.Constant(mesh, 1.0)
@@ -37,7 +37,7 @@ def plate_errors(mesh: Any, k: int) -> list[float]:
     return [bending, norm(grad(problem.solve() - exact), FINE)]
 
 
-def flow(mesh: Any, k: int, nu: Any, force: Any) -> Any:
+def flow(mesh: Mesh, k: int, nu: Expr, force: Expr) -> fem.Function:
     """The problem −ν Δu + (1 − ν) u + ∇p = force, in a closed box."""
     Z = flow_space(mesh, k)
     (u, p), (v, q) = ufl.TrialFunctions(Z), ufl.TestFunctions(Z)
@@ -46,7 +46,7 @@ def flow(mesh: Any, k: int, nu: Any, force: Any) -> Any:
     return bqe.LinearProblem(a, L, [bqe.velocity(Z.sub(0), boundary(mesh))])
 
 
-def flow_errors(mesh: Any, k: int) -> list[float]:
+def flow_errors(mesh: Mesh, k: int) -> list[float]:
     """The gradient's error in Stokes flow, and the velocity's and pressure's in Darcy flow."""
     nu, velocity = fem.Constant(mesh, 1.0), -ufl.perp(grad(bump(mesh)))
     pressure = ufl.sin(ufl.pi * ufl.SpatialCoordinate(mesh)[0]) - 2 / ufl.pi
@@ -59,7 +59,7 @@ def flow_errors(mesh: Any, k: int) -> list[float]:
     return [stokes, norm(u - velocity, FINE), norm(p - pressure, FINE)]
 
 
-def false_velocity(mesh: Any, k: int, power: int) -> float:
+def false_velocity(mesh: Mesh, k: int, power: int) -> float:
     """The L² norm of the Stokes flow that a pure gradient drives. It should be none."""
     x, y = ufl.SpatialCoordinate(mesh)
     n = fem.Constant(mesh, power - 1.0)
@@ -67,7 +67,7 @@ def false_velocity(mesh: Any, k: int, power: int) -> float:
     return norm(ufl.split(flow(mesh, k, fem.Constant(mesh, 1.0), force).solve())[0], FINE)
 
 
-def inf_sup(mesh: Any, k: int) -> float:
+def inf_sup(mesh: Mesh, k: int) -> float:
     """The constant for the velocity's H¹ seminorm, in a closed box."""
     V, P = (flow_space(mesh, k).sub(i).collapse()[0] for i in range(2))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)

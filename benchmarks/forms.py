@@ -1,12 +1,15 @@
 """The problems that the benchmarks share."""
 
-from typing import Any
+from collections.abc import Callable
 
 import basix.ufl
 import dolfinx
+import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import avg, div, grad, inner, jump, pi
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
@@ -14,36 +17,38 @@ import basix_quad_elements as bqe
 NATIVE = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 
 
-def hessian(u: Any) -> Any:
+def hessian(u: Expr) -> Expr:
     """The matrix of second derivatives."""
     return grad(grad(u))
 
 
-def bump(mesh: Any) -> Any:
+def bump(mesh: Mesh) -> Expr:
     """The exact solution sin²πx sin²πy."""
     x, y = ufl.SpatialCoordinate(mesh)
     return (ufl.sin(pi * x) * ufl.sin(pi * y)) ** 2
 
 
-def bump_load(mesh: Any) -> Any:
+def bump_load(mesh: Mesh) -> Expr:
     """Δ² of `bump`."""
     cx, cy = (ufl.cos(2 * pi * c) for c in ufl.SpatialCoordinate(mesh))
     return 4 * pi**4 * (4 * cx * cy - cx - cy)
 
 
-def boundary(mesh: Any) -> Any:
+def boundary(mesh: Mesh) -> np.ndarray:
     """All exterior facets."""
     mesh.topology.create_connectivity(1, 2)
     return dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
 
-def norm(expression: Any, degree: int = 7) -> float:
+def norm(expression: Expr, degree: int = 7) -> float:
     """The L² norm."""
     form = fem.form(inner(expression, expression) * ufl.dx(degree=degree))
     return form.mesh.comm.allreduce(fem.assemble_scalar(form)) ** 0.5
 
 
-def plate(W: Any, bending: float, tension: float, dx: Any = None) -> Any:
+def plate(
+    W: fem.FunctionSpace, bending: float, tension: float, dx: ufl.Measure | None = None
+) -> ufl.Form:
     """The form of ε² Δ²u − Δu, by default with the paper's 4 × 4 rule."""
     u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
     energy = fem.Constant(W.mesh, bending) * inner(hessian(u), hessian(v))
@@ -52,14 +57,14 @@ def plate(W: Any, bending: float, tension: float, dx: Any = None) -> Any:
     return energy * (dx or ufl.dx(degree=7))
 
 
-def residual(W: Any, bending: bool) -> Any:
+def residual(W: fem.FunctionSpace, bending: bool) -> ufl.Form:
     """A Newton residual: a membrane that stiffens as it stretches, with or without bending."""
     w, v = fem.Function(W), ufl.TestFunction(W)
     work = (1 + inner(grad(w), grad(w))) * inner(grad(w), grad(v)) - fem.Constant(W.mesh, 1.0) * v
     return (work + inner(hessian(w), hessian(v)) if bending else work) * ufl.dx(degree=7)
 
 
-def interior_penalty(V: Any, degree: int | None) -> Any:
+def interior_penalty(V: fem.FunctionSpace, degree: int | None) -> ufl.Form:
     """The C⁰ interior-penalty form of a clamped plate. With no degree, UFL chooses the rules."""
     u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.FacetNormal(V.mesh)
     penalty = 2 * V.ufl_element().degree ** 2 / ufl.MinCellEdgeLength(V.mesh)
@@ -67,7 +72,7 @@ def interior_penalty(V: Any, degree: int | None) -> Any:
         measure(degree=degree) if degree else measure for measure in (ufl.dx, ufl.ds, ufl.dS)
     )
 
-    def edge_terms(mean: Any, across: Any) -> Any:
+    def edge_terms(mean: Callable[[Expr], Expr], across: Callable[[Expr], Expr]) -> Expr:
         moment_u, moment_v = (mean(inner(hessian(w) * n, n)) for w in (u, v))
         return mean(penalty) * across(u) * across(v) - moment_u * across(v) - across(u) * moment_v
 
@@ -76,7 +81,7 @@ def interior_penalty(V: Any, degree: int | None) -> Any:
     return inner(hessian(u), hessian(v)) * dx + inside * dS + outside * ds
 
 
-def flow_space(mesh: Any, taylor_hood: bool = False) -> Any:
+def flow_space(mesh: Mesh, taylor_hood: bool = False) -> fem.FunctionSpace:
     """The Brinkman element with piecewise constants, or Q2/Q1."""
     cell = mesh.basix_cell()
     if taylor_hood:
@@ -86,7 +91,7 @@ def flow_space(mesh: Any, taylor_hood: bool = False) -> Any:
     return fem.functionspace(mesh, basix.ufl.mixed_element(elements))
 
 
-def brinkman(Z: Any, viscosity: float, dx: Any) -> Any:
+def brinkman(Z: fem.FunctionSpace, viscosity: float, dx: ufl.Measure) -> ufl.Form:
     """The Brinkman form with unit drag."""
     (u, p), (v, q) = ufl.TrialFunctions(Z), ufl.TestFunctions(Z)
     nu = fem.Constant(Z.mesh, viscosity)

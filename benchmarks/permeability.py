@@ -1,7 +1,6 @@
 """The effective permeability of rock that changes from cell to cell, beside Raviart-Thomas."""
 
 from time import perf_counter
-from typing import Any
 
 from mpi4py import MPI
 
@@ -9,6 +8,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from basix.ufl import _ElementBase
 from dolfinx import fem
 from ufl import div, ds, dx, inner
 
@@ -19,7 +19,7 @@ BLOCKS, SPREAD = 16, 2.0
 PERMEABILITY = np.exp(np.random.default_rng(0).normal(0, SPREAD, (BLOCKS, BLOCKS)))
 
 
-def effective(n: int, velocity: Any, pressure: Any) -> tuple[float, float]:
+def effective(n: int, velocity: _ElementBase, pressure: _ElementBase) -> tuple[float, float]:
     """The seconds and the flux of Darcy flow through the unit square, under a unit drop."""
     mesh = bqe.create_unit_square(MPI.COMM_SELF, n)
     start = perf_counter()
@@ -41,12 +41,12 @@ def effective(n: int, velocity: Any, pressure: Any) -> tuple[float, float]:
 def main() -> None:
     """Print each method's time and flux. The fluxes rise towards the true one."""
 
-    def stock(degree: int) -> tuple[Any, Any]:
+    def stock(degree: int) -> tuple[_ElementBase, _ElementBase]:
         pair = (("RT", degree), ("DG", degree - 1))
         velocity, pressure = (basix.ufl.element(name, "quadrilateral", k) for name, k in pair)
         return velocity, pressure
 
-    def ours(degree: int) -> tuple[Any, Any]:
+    def ours(degree: int) -> tuple[_ElementBase, _ElementBase]:
         return bqe.brinkman_element(degree=degree), bqe.pressure_element(degree=degree - 1)
 
     print(f"\nDarcy flow through {BLOCKS}² blocks of random rock: cells, seconds and flux")

@@ -6,7 +6,6 @@ y = 3/8. Each figure is the relative error of the deflection at the centre.
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from mpi4py import MPI
 
@@ -15,6 +14,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import Mesh
 
 import basix_quad_elements as bqe
 from forms import boundary, hessian
@@ -52,7 +52,7 @@ def flat_triangles(angle: float) -> np.ndarray:
     return flat_parallelograms(90 + angle / 2)
 
 
-def mesh_of(points: np.ndarray, cell: str) -> Any:
+def mesh_of(points: np.ndarray, cell: str) -> Mesh:
     """Join rows of points into quadrilaterals or triangles."""
     index = np.arange(points.size // 2).reshape(points.shape[:2])
     rows = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1)
@@ -60,7 +60,7 @@ def mesh_of(points: np.ndarray, cell: str) -> Any:
     return bqe.read_mesh(meshio.Mesh(points.reshape(-1, 2) / N, {cell: rows}), MPI.COMM_SELF).mesh
 
 
-def deflection(mesh: Any, degree: int) -> float:
+def deflection(mesh: Mesh, degree: int) -> float:
     """Solve with DOLFINx's own class, which returns whatever it gets."""
     W = fem.functionspace(mesh, bqe.zienkiewicz_element(mesh.basix_cell(), degree=degree))
     u, v = ufl.TrialFunction(W), ufl.TestFunction(W)

@@ -22,6 +22,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl import div, grad, inner
 
 import basix_quad_elements as bqe
@@ -33,10 +34,10 @@ DEMO_MESHES = Path(__file__).parents[1] / "demos/meshes"
 ORDERINGS = {"minimum fill": 2, "nested dissection": 7}
 DX = ufl.dx(degree=7)
 
-type Forms = tuple[Any, Any, list[Any]]
+type Forms = tuple[ufl.Form, ufl.Form, list[fem.DirichletBC]]
 
 
-def clamped_plate(mesh: Any, epsilon: float = 1.0, degree: int = 2) -> Forms:
+def clamped_plate(mesh: Mesh, epsilon: float = 1.0, degree: int = 2) -> Forms:
     """ε² Δ²u − Δu = x."""
     W = fem.functionspace(mesh, bqe.zienkiewicz_element(mesh.basix_cell(), degree=degree))
     dx = DX if degree == 2 else ufl.dx
@@ -44,7 +45,7 @@ def clamped_plate(mesh: Any, epsilon: float = 1.0, degree: int = 2) -> Forms:
     return plate(W, epsilon**2, 1.0, dx), L, [bqe.clamped(W, boundary(mesh))]
 
 
-def enclosed_flow(mesh: Any, viscosity: float, drag: Any = None) -> Forms:
+def enclosed_flow(mesh: Mesh, viscosity: float, drag: Any = None) -> Forms:
     """Brinkman flow between walls, by default with unit drag."""
     Z, (x, y) = flow_space(mesh), ufl.SpatialCoordinate(mesh)
     (u, p), (v, q) = ufl.TrialFunctions(Z), ufl.TestFunctions(Z)
@@ -72,17 +73,17 @@ def row(name: str, cases: list[Callable[[], Forms]]) -> None:
     print(f"  {name:34}{counts!s:16}{peer:6.2f} s / {ours:.2f} s = {peer / ours:.2f}", flush=True)
 
 
-def refined(coarse: Any, levels: Iterable[int], **options: Any) -> list[Callable[[], Forms]]:
+def refined(coarse: Mesh, levels: Iterable[int], **options: Any) -> list[Callable[[], Forms]]:
     """Plates on some refinements of a mesh."""
     return [partial(clamped_plate, bqe.refine(coarse, k), **options) for k in levels]
 
 
-def perturbed(n: int) -> Any:
+def perturbed(n: int) -> Mesh:
     """The unit square, with vertices moved by up to a fifth of a cell."""
     return bqe.create_unit_square(COMM, n, "random")
 
 
-def cut_in_two(mesh: Any) -> Any:
+def cut_in_two(mesh: Mesh) -> Mesh:
     """Cut each quadrilateral along a diagonal."""
     triangles = mesh.geometry.dofmaps[0][:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3).astype(np.int64)
     return build_mesh(COMM, mesh.geometry.x[:, :2].copy(), {"triangle": triangles})

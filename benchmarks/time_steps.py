@@ -6,7 +6,6 @@ is zero, so it neither reads the conditions nor lifts them, and it does not chec
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
 
 from mpi4py import MPI
 
@@ -25,7 +24,7 @@ INERTIA = 1e7
 STEPS = 200
 
 
-def by_hand(a: Any, L: Any, bc: Any, w: fem.Function) -> Callable[[], None]:
+def by_hand(a: ufl.Form, L: ufl.Form, bc: fem.DirichletBC, w: fem.Function) -> Callable[[], None]:
     """Assemble and factorise, and return what solves for the present load."""
     A = dolfinx.fem.petsc.assemble_matrix(fem.form(a), bcs=[bc])
     A.assemble()

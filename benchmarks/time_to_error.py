@@ -13,8 +13,10 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from matplotlib.figure import Figure
 from ufl import div, dx, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 import ngsolve_peer
@@ -26,12 +28,12 @@ Run = Callable[[int], tuple[float, float]]
 ROUNDS, LONG = 12, 0.3
 
 
-def unit_square(n: int) -> Any:
+def unit_square(n: int) -> Mesh:
     """A perturbed mesh on one rank."""
     return bqe.create_unit_square(MPI.COMM_SELF, n, "random")
 
 
-def stock_solve(a: Any, L: Any, bcs: list[Any]) -> fem.Function:
+def stock_solve(a: ufl.Form, L: ufl.Form, bcs: list[fem.DirichletBC]) -> fem.Function:
     """DOLFINx's own problem class, with MUMPS's LDLᵀ and its minimum-fill ordering."""
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     options |= {"mat_mumps_icntl_7": "2", "mat_mumps_icntl_14": "200"}
@@ -70,7 +72,7 @@ def hhj(n: int, order: int, triangles: bool) -> tuple[float, float]:
     return ngsolve_peer.solve(grid, order, triangles)
 
 
-def stokes(Z: Any, measure: Any) -> tuple[Any, Any, Any]:
+def stokes(Z: fem.FunctionSpace, measure: ufl.Measure) -> tuple[ufl.Form, ufl.Form, Expr]:
     """The paper's Stokes problem: its two forms, and its velocity."""
     (u, p), (v, q) = ufl.TrialFunctions(Z), ufl.TestFunctions(Z)
     velocity = -ufl.perp(grad(bump(Z.mesh)))

@@ -8,7 +8,6 @@ The errors are in the energy norms, with the pressure's L² error added for the 
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,13 +18,14 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from ufl import div, dx, exp, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
 EPSILONS = [2.0**-k for k in (2, 5, 8, 11, 14)]
 
 
-def solve(n: int, epsilon: float) -> tuple[list[float], dict[str, Any]]:
+def solve(n: int, epsilon: float) -> tuple[list[float], dict[str, Expr]]:
     """Both problems' errors on a perturbed n × n mesh, and their solutions."""
     mesh = bqe.create_unit_square(MPI.COMM_WORLD, n, "random")
     mesh.topology.create_connectivity(1, 2)
@@ -33,15 +33,15 @@ def solve(n: int, epsilon: float) -> tuple[list[float], dict[str, Any]]:
     eps, (x, y) = fem.Constant(mesh, PETSc.ScalarType(epsilon)), ufl.SpatialCoordinate(mesh)
     exact = eps * (exp(-x / eps) + exp(-y / eps)) - x**2 * y
 
-    def energy(u: Any, v: Any) -> Any:
+    def energy(u: Expr, v: Expr) -> Expr:
         return eps**2 * inner(grad(u), grad(v)) + inner(u, v)
 
-    def root(square: Any) -> float:
+    def root(square: Expr) -> float:
         return (
             abs(mesh.comm.allreduce(fem.assemble_scalar(fem.form(square * dx(degree=30))))) ** 0.5
         )
 
-    def curl(w: Any) -> Any:
+    def curl(w: Expr) -> Expr:
         return -ufl.perp(grad(w))
 
     W = fem.functionspace(mesh, bqe.zienkiewicz_element())

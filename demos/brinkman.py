@@ -9,7 +9,6 @@ Darcy flow, which slips along the walls. The estimated error is the root of ∫ 
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -18,6 +17,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
 from petsc4py import PETSc
 from ufl import div, dx, grad, inner
 
@@ -68,7 +68,7 @@ def total(form: ufl.Form) -> float:
     return MPI.COMM_WORLD.allreduce(fem.assemble_scalar(fem.form(form))).real
 
 
-def solve(data: Any, args: argparse.Namespace) -> tuple[fem.Function, list[ufl.Measure]]:
+def solve(data: MeshData, args: argparse.Namespace) -> tuple[fem.Function, list[ufl.Measure]]:
     """The velocity and pressure on one mesh, and the measures of any inlet and outlet."""
     mesh, cell, k = data.mesh, data.mesh.basix_cell(), args.degree
     pair = [bqe.brinkman_element(cell, degree=k), bqe.pressure_element(cell, degree=k - 1)]

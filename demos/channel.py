@@ -8,7 +8,6 @@ The pressure at both ends is a natural condition.
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,6 +18,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from ufl import cosh, div, ds, dx, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
@@ -30,7 +30,7 @@ def solve(n: int, viscosity: float, drag: float) -> tuple[np.ndarray, fem.Functi
     (x, y), r = ufl.SpatialCoordinate(mesh), ufl.sqrt(alpha / nu)
     velocity, pressure = ufl.as_vector([(1 - cosh(r * (y - 0.5)) / cosh(r / 2)) / alpha, 0]), 1 - x
 
-    def energy(u: Any, v: Any) -> Any:
+    def energy(u: Expr, v: Expr) -> Expr:
         return nu * inner(grad(u), grad(v)) + alpha * inner(u, v)
 
     elements = [bqe.brinkman_element(), basix.ufl.element("DG", "quadrilateral", 0)]

@@ -8,12 +8,12 @@ lift are the reactions of the cylinder's condition, divided by ½ U² d.
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
+import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -48,7 +48,7 @@ def solve(rounds: int = 3, degree: int = 3) -> tuple[dict[str, float], fem.Funct
     momentum = VISCOSITY * inner(grad(u), grad(v)) + inner(grad(u) * u, v) - inner(p, div(v))
     F = (momentum - inner(div(u), q)) * dx
 
-    def inflow(x: Any) -> Any:
+    def inflow(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return 6 * MEAN_SPEED * x[1] * (HEIGHT - x[1]) / HEIGHT**2, 0 * x[1]
 
     inlet = bqe.velocity(Z.sub(0), bqe.group(data, "inlet"), inflow)

@@ -9,7 +9,6 @@ It uses DOLFINx's own LinearProblem. docs/background/validation.md lists the pap
 import argparse
 import csv
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,9 +18,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from dolfinx.mesh import Mesh
 from matplotlib.figure import Figure
 from petsc4py import PETSc
 from ufl import div, grad, inner, pi, sin
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
@@ -55,7 +56,7 @@ def published() -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def errors(mesh: Any, case: str, scalar: bool) -> dict[str, float]:
+def errors(mesh: Mesh, case: str, scalar: bool) -> dict[str, float]:
     """Solve one of the two problems on a mesh of the unit square, and measure the paper's norms."""
     high, low = (fem.Constant(mesh, PETSc.ScalarType(c)) for c in CASES[case])
     x, y = ufl.SpatialCoordinate(mesh)
@@ -63,12 +64,12 @@ def errors(mesh: Any, case: str, scalar: bool) -> dict[str, float]:
     mesh.topology.create_connectivity(1, 2)
     boundary = dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
-    def solve(a: Any, L: Any, bcs: list[Any]) -> fem.Function:
+    def solve(a: Expr, L: Expr, bcs: list[fem.DirichletBC]) -> fem.Function:
         return LinearProblem(
             a * dx, L * dx, bcs=bcs, petsc_options=MUMPS, petsc_options_prefix="paper_"
         ).solve()
 
-    def total(integrand: Any) -> float:
+    def total(integrand: Expr) -> float:
         return mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand * dx))).real
 
     if scalar:
@@ -124,7 +125,7 @@ def main() -> None:
 
     figure = Figure(figsize=(13, 4), layout="constrained")
     axes = dict(zip(TITLES, figure.subplots(1, 3), strict=True))
-    found: dict[tuple[Any, ...], float] = {}
+    found: dict[tuple[object, ...], float] = {}
     heading = None
     for (quantity, family, case), printed in rows.items():
         if heading != (heading := (quantity, family)):

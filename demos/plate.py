@@ -10,7 +10,6 @@ mean square. At point loads and singular corners, moments and shear grow with ev
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -18,6 +17,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
 from petsc4py import PETSc
 from ufl import div, dx, grad, inner
 
@@ -81,7 +81,9 @@ def arguments() -> argparse.Namespace:
     return args
 
 
-def solve(data: Any, rigidity: float, args: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+def solve(
+    data: MeshData, rigidity: float, args: argparse.Namespace
+) -> tuple[bqe.LinearProblem, dict[str, fem.DirichletBC]]:
     """The solved problem on one mesh, and its supports by name."""
     mesh = data.mesh
     W = fem.functionspace(mesh, bqe.zienkiewicz_element(mesh.basix_cell(), degree=args.degree))

@@ -8,7 +8,6 @@ cell to the next. Fluid enters on the left and at the well g, and leaves on the 
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -19,13 +18,14 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from ufl import div, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
 dx = ufl.dx(degree=7)
 
 
-def solve(n: int, taylor_hood: bool) -> tuple[float, dict[str, Any]]:
+def solve(n: int, taylor_hood: bool) -> tuple[float, dict[str, Expr]]:
     """The worst cell's ∫(div u − g), as a share of the well's output, and the fields."""
     mesh = bqe.create_unit_square(MPI.COMM_WORLD, n, "random")
     cells = fem.functionspace(mesh, ("DG", 0))

@@ -16,8 +16,10 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.io.gmsh import MeshData
 from petsc4py import PETSc
 from ufl import div, dx, grad, inner
+from ufl.core.expr import Expr
 
 import basix_quad_elements as bqe
 
@@ -36,7 +38,7 @@ CONVERGED = {
 MAX_UNKNOWNS = 200_000
 
 
-def solve(data: Any, degree: int) -> tuple[fem.Function, Any, dict[str, Any]]:
+def solve(data: MeshData, degree: int) -> tuple[fem.Function, Expr, dict[str, Any]]:
     """The deflection, the rigidity and each support's reactions, on one mesh."""
     mesh = data.mesh
     t = fem.Function(fem.functionspace(mesh, ("DG", 0)))
@@ -59,7 +61,7 @@ def solve(data: Any, degree: int) -> tuple[fem.Function, Any, dict[str, Any]]:
     return problem.solve(), D, {name: problem.reactions(bc) for name, bc in supports.items()}
 
 
-def adapt(degree: int = 4, tolerance: float = 5e-3) -> tuple[fem.Function, Any, dict[str, Any]]:
+def adapt(degree: int = 4, tolerance: float = 5e-3) -> tuple[fem.Function, Expr, dict[str, Any]]:
     """The same, on a mesh that is refined until the estimated error in energy is small enough."""
     data = bqe.read_mesh(Path(__file__).parent / "meshes/slab.msh", MPI.COMM_WORLD)
     while True:

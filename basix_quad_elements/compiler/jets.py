@@ -51,7 +51,7 @@ class JetComponent:
 class _JetElement(basix.ufl._BasixElement):
     """The jets of one of our elements, or of its vector-valued copies."""
 
-    def __init__(self, element: Any, family: Family) -> None:
+    def __init__(self, element: basix.ufl._ElementBase, family: Family) -> None:
         super().__init__(element.basix_element)
         self._family, self._copies = family, element.block_size
         self._repr = f"jet of {element!r}"
@@ -75,18 +75,20 @@ class _JetElement(basix.ufl._BasixElement):
         return jet, copy, self._copies
 
 
-def _value_shape(element: Any, domain: ufl.Mesh) -> tuple[int, ...]:
+def _value_shape(element: basix.ufl._ElementBase, domain: ufl.Mesh) -> tuple[int, ...]:
     return element.pullback.physical_value_shape(element, domain)
 
 
 @cache
-def _jet_leaf(element: Any) -> _JetElement:
+def _jet_leaf(element: basix.ufl._ElementBase) -> _JetElement:
     family = family_of(element) or family_of(element.sub_elements[0])
     assert family
     return _JetElement(element, family)
 
 
-def _with_jets(element: Any, domain: ufl.Mesh) -> tuple[Any, list[tuple[int, bool]]]:
+def _with_jets(
+    element: basix.ufl._ElementBase, domain: ufl.Mesh
+) -> tuple[basix.ufl._ElementBase, list[tuple[int, bool]]]:
     """Swap our elements for jets. Also say where each component went, and if into a jet."""
     shape = _value_shape(element, domain)
     if not is_physical(element):
@@ -150,7 +152,7 @@ class JetRewriter(MultiFunction):
             "shape derivatives are not supported with these elements; use finite differences"
         )
 
-    def _derivatives(self, function: Any, order: int) -> ufl.core.expr.Expr:
+    def _derivatives(self, function: ufl.core.expr.Expr, order: int) -> ufl.core.expr.Expr:
         if order > MAX_DERIVATIVE_ORDER:
             raise ValueError(
                 f"derivative order {order} is past the limit of {MAX_DERIVATIVE_ORDER} for these "
@@ -175,7 +177,9 @@ class JetRewriter(MultiFunction):
         self._count_tables(element, order, (function,))
         return as_tensor(entries, function.ufl_shape + (2,) * order)
 
-    def _count_tables(self, element: Any, order: int, path: tuple[Any, ...]) -> None:
+    def _count_tables(
+        self, element: basix.ufl._ElementBase, order: int, path: tuple[Any, ...]
+    ) -> None:
         if isinstance(element, _JetElement):
             for i in range(element.reference_value_size):
                 jet, copy, _ = element.get_component_element(i)

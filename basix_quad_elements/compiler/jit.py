@@ -86,12 +86,12 @@ def compile_with_hook(
     return compiled
 
 
-def physical_domains(subject: Any) -> list[ufl.Mesh]:
+def physical_domains(subject: ufl.Form | ufl.core.expr.Expr) -> list[ufl.Mesh]:
     """The meshes on which a form or expression has functions of our elements."""
     return _domains(_physical_spaces(subject))
 
 
-def _physical_spaces(subject: Any) -> list[ufl.FunctionSpace]:
+def _physical_spaces(subject: ufl.Form | ufl.core.expr.Expr) -> list[ufl.FunctionSpace]:
     if isinstance(subject, ufl.Form):
         functions = [*subject.arguments(), *subject.coefficients()]
     elif isinstance(subject, ufl.core.expr.Expr):
