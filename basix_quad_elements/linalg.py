@@ -1,6 +1,6 @@
 """Small conveniences over PETSc's matrices, vectors and direct solvers."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
@@ -8,15 +8,26 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from basix_quad_elements.parallel import anywhere
+
 #: Rows on this rank, global columns and values, which broadcast against each other.
-Entries = tuple[Any, Any, Any]
+type Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
+#: The entries of a vector that this rank owns.
+type Vector = NDArray[np.inexact]
+type VectorMap = Callable[[Vector], Vector]
 
 #: The spacing of PETSc's numbers near 1.
 EPSILON = float(np.finfo(PETSc.RealType).eps)
+#: Round-off in a sum of n terms is at most n ε of their magnitudes. This allows for 500 terms.
+ROUND_OFF = 500 * EPSILON
+#: The relative error of a shape function's derivatives, which reaches 10⁴ ε at degree 5.
+TABULATION_ERROR = 1e4 * EPSILON
+#: A sum that is below this share of its terms has cancelled: half of the digits are gone.
+CANCELLED = float(np.sqrt(EPSILON))
 
 #: Packages that factorise, best first: their names, their solvers', and whether those are parallel.
 _PACKAGES = [
@@ -139,7 +150,7 @@ def is_symmetric(A: PETSc.Mat, weights: NDArray[np.float64] | float = 1.0) -> bo
     x, other = (probe(comm, A.getLocalSize()[0], seed) / weights for seed in range(2))
     forward, backward = times(A, x), times(A, x, transpose=True)
     scale = abs(forward) + abs(times(A, other)) + abs(diagonal(A)) / weights
-    return comm.allreduce(bool((abs(forward - backward) <= 1e4 * EPSILON * scale).all()), MPI.LAND)
+    return not anywhere(comm, not (abs(forward - backward) <= TABULATION_ERROR * scale).all())
 
 
 def is_real(A: PETSc.Mat) -> bool:
@@ -210,13 +221,13 @@ def missing_package_note(comm: MPI.Intracomm) -> str:
     )
 
 
-def factorised(A: PETSc.Mat) -> PETSc.KSP:
-    """A direct solver for a matrix."""
+def factorised(A: PETSc.Mat, symmetric: bool, **options: int) -> PETSc.KSP:
+    """A direct solver for a matrix, with any further PETSc options."""
     ksp = PETSc.KSP().create(A.comm)
     ksp.setOptionsPrefix(new_prefix())
     ksp.setOperators(A)
-    use_factorisation(ksp, is_symmetric(A))
-    with petsc_options(ksp.getOptionsPrefix(), mumps_options(A.getSize()[0])):
+    use_factorisation(ksp, symmetric)
+    with petsc_options(ksp.getOptionsPrefix(), mumps_options(A.getSize()[0]) | options):
         ksp.setUp()
     return ksp
 
@@ -257,6 +268,26 @@ def precondition(ksp: PETSc.KSP, b: NDArray[Any]) -> NDArray[Any]:
     ksp.getPC().apply(rhs, x)
     rhs.destroy()
     return _emptied(x)
+
+
+class ErrorKeeper:
+    """Keeps the first error of a callback, which PETSc would disguise, with its vectors locked."""
+
+    error: BaseException | None = None
+
+    def __enter__(self) -> None:
+        """Start a callback."""
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        """Keep its error from PETSc."""
+        self.error = self.error or error
+        return True
+
+    def raise_if_any(self) -> None:
+        """Raise the error, once PETSc has returned."""
+        error, self.error = self.error, None
+        if error:
+            raise error
 
 
 def reason_name(reasons: type, reason: int) -> str:

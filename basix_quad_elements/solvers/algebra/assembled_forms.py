@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements.fem import assembly
 from basix_quad_elements.fem.change_detection import Watch
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import System, as_list
@@ -92,7 +93,7 @@ class Action:
         self._functions = [fem.Function(V, dtype=PETSc.ScalarType) for V in system.spaces]
         self._rows = system.compile([list(map(_acting_on, row, self._functions)) for row in table])
 
-    def __call__(self, affine_map: AffineMap, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def __call__(self, affine_map: AffineMap, y: Vector) -> Vector:
         """Tᵀ A T y, in every row. Collective."""
         self._system.write(affine_map.to_dofs(y), self._functions)
         rows = [
@@ -118,9 +119,9 @@ class VectorForm:
         self._comm, self.compiled = system.comm, system.compile(forms)
         self._blocks = list(zip(as_list(self.compiled), system.spaces, strict=True))
         self._watch = Watch(as_list(forms))
-        self._vector: NDArray[np.inexact] | None = None
+        self._vector: Vector | None = None
 
-    def vector(self) -> NDArray[np.inexact]:
+    def vector(self) -> Vector:
         """The owned entries for the present data, not to be written to."""
         if anywhere(self._comm, self._watch.changed()) or self._vector is None:
             self._vector = np.concatenate(

@@ -20,7 +20,7 @@ from basix_quad_elements.fem.dofs import (
     store_dofs,
     unused_dofs,
 )
-from basix_quad_elements.linalg import missing_package_note, petsc_comm
+from basix_quad_elements.linalg import Vector, missing_package_note, petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh, poor_cells_note
 from basix_quad_elements.parallel import anywhere, local_size
 from basix_quad_elements.shapes.families import Family
@@ -140,17 +140,17 @@ class System:
         ghosts = dofmap.index_map.ghosts.astype(PETSc.IntType)
         return PETSc.Vec().createGhost(ghosts, size, dofmap.index_map_bs, self.comm)
 
-    def fill_vector(self, vector: PETSc.Vec, values: NDArray[np.inexact]) -> None:
+    def fill_vector(self, vector: PETSc.Vec, values: Vector) -> None:
         """Set a vector from `create_vector`, ghosts included."""
         vector.array[:] = values
         if len(self.spaces) == 1:
             vector.ghostUpdate()
 
-    def read(self, u: Any) -> NDArray[np.inexact]:
+    def read(self, u: Any) -> Vector:
         """The DoFs constrained by a function, or a list of them."""
         return np.concatenate([f.x.array[: num_owned(f.function_space)] for f in as_list(u)])
 
-    def write(self, x: NDArray[np.inexact], u: Any) -> None:
+    def write(self, x: Vector, u: Any) -> None:
         """Store the DoFs in a function, or a list of them."""
         for function, values in zip(as_list(u), np.split(x, self.starts[1:]), strict=True):
             store_dofs(function, values)

@@ -1,6 +1,6 @@
 """Check a result against its form, and correct it: iterative refinement by GMRES.
 
-A plate's rounded matrix resists rigid motions, by ε/h² in each cell, so every check that uses the
+A plate's rounded matrix resists rigid-body modes, by ε/h² in each cell, so a check that uses the
 matrix agrees with a wrong answer. A residual that is assembled from the form does not: it takes
 the derivatives first, and what round-off adds to those is in equilibrium. So the form is the
 operator, and the matrix's factors, or multigrid, only precondition it.
@@ -9,7 +9,6 @@ The preconditioned residual estimates the error, in the solution's own units. Wh
 far too stiff it is small, but so is the result, and the two are judged against each other.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,15 +18,13 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.linalg import Vector, VectorMap
 from basix_quad_elements.notices import warn
 from basix_quad_elements.solvers.algebra.scaling import Scales
 
-type Vector = NDArray[np.inexact]
-type VectorMap = Callable[[Vector], Vector]
-
 #: The largest relative size of a result's last correction. That is applied too, and as a rule
 #: squares the error, so half of the digits are enough.
-TOLERANCE = float(np.sqrt(linalg.EPSILON))
+TOLERANCE = linalg.CANCELLED
 #: A result that cannot be brought within this is refused: it would lack an engineer's three digits.
 USELESS = 1e-3
 #: What no further residual checks must be within this share of the tolerance: a last cycle of
@@ -40,7 +37,7 @@ _KRYLOV_STEPS = 30
 _KRYLOV_RTOL = 1e-2 * TOLERANCE
 _PREFIX = "bqe_refinement_"
 
-SINGULAR = (
+_SINGULAR = (
     "its result does not satisfy the equations, so the matrix is singular or too ill-conditioned; "
     "check the boundary conditions, the coefficients and petsc_options, and pass any free motions "
     "as nullspace=[...]"
@@ -95,7 +92,7 @@ class Refinement:
             residual = load - self.apply(y)
             step, error = self.correction(y, residual)
             errors.append(error)
-            if error <= self.tolerance or has_stalled(errors):
+            if error <= self.tolerance or _has_stalled(errors):
                 return Refined(y, residual, step, error)
             y = y + step
 
@@ -139,10 +136,8 @@ class Refinement:
 
     def _gmres(self, preconditioned: Vector, y: Vector, rtol: float) -> Vector:
         """One cycle on the left-preconditioned equations, with each field measured against y."""
-        comm, weights = (
-            self.scales.comm,
-            self.scales.error_weights(np.abs(y) + self.least).max(axis=0),
-        )
+        comm = self.scales.comm
+        weights = self.scales.error_weights(np.abs(y) + self.least).max(axis=0)
         shell = _Shell(lambda s: weights * self.precondition(self.apply(s / weights)))
         A = PETSc.Mat().createPython(2 * [(len(y), None)], shell, comm=comm)
         A.setUp()
@@ -162,28 +157,24 @@ class Refinement:
         step = x.array / weights
         for thing in (ksp, A, x, b):
             thing.destroy()
-        if shell.error:
-            raise shell.error
+        shell.kept.raise_if_any()
         return step
 
 
 class _Shell:
-    """A function as a PETSc matrix. It keeps an error, which PETSc would disguise."""
+    """A function as a PETSc matrix. After an error it gives NaN."""
 
     def __init__(self, function: VectorMap) -> None:
-        self._function = function
-        self.error: BaseException | None = None
+        self._function, self.kept = function, linalg.ErrorKeeper()
 
     def mult(self, A: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        try:
+        y.array[:] = np.nan
+        with self.kept:
             stop_if_interrupted(A.comm.tompi4py())
             y.array[:] = self._function(x.array_r)
-        except BaseException as error:
-            self.error = self.error or error
-            y.array[:] = np.nan
 
 
-def has_stalled(errors: list[float]) -> bool:
+def _has_stalled(errors: list[float]) -> bool:
     """Whether corrections have stopped shrinking, as they do at the form's own round-off."""
     return not errors[-1] < min(errors[:-1], default=np.inf) / 2
 
@@ -193,7 +184,7 @@ def require_digits(error: float, tolerance: float, solve: str) -> None:
     if error <= tolerance:
         return
     if not error <= USELESS:
-        raise linalg.SolveError(f"the {solve} solve failed: {SINGULAR}")
+        raise linalg.SolveError(f"the {solve} solve failed: {_SINGULAR}")
     warn(
         f"round-off leaves this {solve} solve with a relative error of about {error:.0e}, since "
         "its equations are ill-conditioned; look for extreme contrasts in the coefficients, large "

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.blocks import System
 
 FACTORISATIONS = ("lu", "cholesky")
@@ -71,7 +70,7 @@ def factorises(ksp: PETSc.KSP) -> bool:
     return ksp.getPC().getType() in (*FACTORISATIONS, "redundant")
 
 
-def rough_solve(ksp: PETSc.KSP, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+def rough_solve(ksp: PETSc.KSP, b: Vector) -> Vector:
     """Solve only as well as an estimate of the error needs, and leave the solver's report as it is.
 
     One multigrid cycle does that. Of other preconditioners nothing is known, so they iterate.

@@ -21,8 +21,6 @@ from basix_quad_elements.solvers.algebra.blocks import System
 #: One number for each field.
 type Sizes = NDArray[np.float64]
 
-#: Round-off in a sum stays below this share of its terms.
-ROUND_OFF = 100 * linalg.EPSILON
 #: A field may vanish, as the velocity under a hydrostatic load does, and then holds the round-off
 #: of the others. So it counts as at least this share of what they pass on to it. At a tolerance of
 #: √ε, that leaves room for round-off to grow by 10⁵.
@@ -90,8 +88,8 @@ class Scales:
         for _ in range(len(sizes) - 1):
             sizes = np.maximum(sizes, (passed_on * sizes).max(axis=1))
         # A field that nothing drives still picks up the round-off of the fields that it drives.
-        felt = _ratios(sizes[:, None], passed_on).max(axis=0, where=passed_on > 0, initial=0)
-        return np.where(sizes > 0, sizes, felt)
+        back = _ratios(sizes[:, None], passed_on).max(axis=0, where=passed_on > 0, initial=0)
+        return np.where(sizes > 0, sizes, back)
 
     def share(self, part: Sizes, whole: Sizes) -> float:
         """The largest ratio of two sizes, counting in `whole` what other fields pass on."""
@@ -130,7 +128,7 @@ class Scales:
 
     def above_round_off(self, residual: NDArray[Any], y: NDArray[Any]) -> Sizes:
         """The size of y's residual in each field, or zero where that is round-off of its terms."""
-        sizes, floor = self.of_load(residual), ROUND_OFF * self.of_solution(y)
+        sizes, floor = self.of_load(residual), linalg.ROUND_OFF * self.of_solution(y)
         if not np.isfinite(floor).all():
             return floor
         return np.where(sizes <= self._with_passed_on(floor), 0, sizes)

@@ -1,6 +1,7 @@
 """The two matrices of an eigenproblem."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import MatrixForm
 from basix_quad_elements.solvers.algebra.blocks import System
-from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
 from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
@@ -31,7 +32,7 @@ class Pencil:
     Attributes:
         forms: The two bilinear forms.
         matrices: Their matrices, for the `free` unknowns, weighted so that units do not matter.
-        null_space: The constant pressures that neither of them feels.
+        null_space: The constant pressures in the kernel of both.
         is_singular: Whether zero is known to be an eigenvalue.
         largest: About the largest eigenvalue.
         is_symmetric: Whether both matrices are.
@@ -63,8 +64,9 @@ class Pencil:
 
         self.null_space = constants(A, B)
         constrained = affine_map.fixed | self.null_space.pinned
-        loose = self._supports.find(affine_map, constrained, scales, A)
-        self.is_singular = loose is not None or constants(A).count > self.null_space.count
+        action = partial(self.forms[0].action, affine_map)
+        rigid = self._supports.find(affine_map, constrained, scales, A, action)
+        self.is_singular = rigid is not None or constants(A).count > self.null_space.count
 
         if affine_map is not self._affine_map or anywhere(
             system.comm, not np.array_equal(~constrained, self.free)
@@ -154,12 +156,7 @@ def _negative_eigenvalues(A: PETSc.Mat) -> int | None:
     """Count them by the pivots of a real symmetric matrix, which is used up. That needs MUMPS."""
     if not linalg.has_package("mumps"):
         return None
-    ksp = PETSc.KSP().create(A.comm)
-    ksp.setOptionsPrefix(prefix := linalg.new_prefix())
-    ksp.setOperators(A)
-    linalg.use_factorisation(ksp, symmetric=True)
-    with linalg.petsc_options(prefix, linalg.mumps_options(A.getSize()[0]) | COUNT_PIVOTS):
-        ksp.setUp()
+    ksp = linalg.factorised(A, symmetric=True, **COUNT_PIVOTS)
     count = negative_pivots(ksp)
     ksp.destroy()
     A.destroy()

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
-from basix_quad_elements.solvers.algebra.iterative_refinement import USELESS, Refinement, Vector
+from basix_quad_elements.linalg import Vector
+from basix_quad_elements.solvers.algebra.iterative_refinement import USELESS, Refinement
 from basix_quad_elements.solvers.eigen.pencil import Pencil
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class ShiftInvert:
 
         self._refinement = Refinement(pencil.scales, apply, precondition, tolerance)
         self.factor_error, self.error = self._refinement.preconditioner_error(), 0.0
-        self._raised: BaseException | None = None
+        self._kept = linalg.ErrorKeeper()
         self._deflated: tuple[Vector, Vector] | None = None
 
     def deflate(self, vectors: Vector) -> None:
@@ -65,21 +66,19 @@ class ShiftInvert:
         finally:
             self._st.setKSP(self._ksp)
             shell.destroy()
-            if self._raised:
-                raise self._raised from None
+            if self._kept.error:
+                raise self._kept.error from None
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """PETSc's callback. After an error it gives zero, on which SLEPc breaks down cleanly."""
         x.set(0)
-        if self._raised is None:
-            try:
+        if not self._kept.error:
+            with self._kept:
                 stop_if_interrupted(self._pencil.scales.comm)
                 x.array[:] = self._solve(b.array_r)
                 if self._deflated:
                     vectors, duals = self._deflated
                     x.array[:] -= self._pencil.scales.comm.allreduce(duals @ x.array_r) @ vectors
-            except BaseException as error:
-                self._raised = error
 
     def _solve(self, b: Vector) -> Vector:
         pencil, refinement = self._pencil, self._refinement

@@ -47,9 +47,9 @@ def require_hierarchy(mesh: Mesh, order: int) -> None:
 class Multigrid:
     """Galerkin multigrid as a solver's preconditioner.
 
-    Its levels exist from the start, so that users can reach them. The prolongations between them are
-    made at the first solve, and kept until the conditions' affine map or the vertices change. PETSc
-    itself forms the coarse matrices again when the fine one has changed.
+    Its levels exist from the start, so that users can reach them. The prolongations are made at the
+    first solve, and kept until the affine map or the vertices change. PETSc itself forms the coarse
+    matrices again when the fine one has changed.
     """
 
     def __init__(self, ksp: PETSc.KSP, mesh: Mesh, order: int, options: Options) -> None:

@@ -1,8 +1,8 @@
 """Choose multigrid's smoothers by the degree and by the shape of the cells, which all levels share.
 
-Gauss-Seidel, on the unknowns of a vertex or an edge together, is enough for shape-regular quadrilaterals.
-Worse cells get several sweeps, which Chebyshev's polynomials combine. Two cases call for
-Gauss-Seidel on larger patches, which PETSc's field splits take one colour at a time:
+Gauss-Seidel, on the unknowns of a vertex or an edge together, is enough for shape-regular
+quadrilaterals. Worse cells get several sweeps, which Chebyshev's polynomials combine. Two cases
+call for Gauss-Seidel on larger patches, which PETSc's field splits take one colour at a time:
 
 - Thin cells couple their vertices strongly across, so whole *lines* of vertices are solved for:
   first every second line, then those between.
@@ -32,7 +32,7 @@ _SWEEPS = {2.2: (1, 1), 6.0: (2, 4), 8.5: (3, 6), np.inf: (4, 8)}
 _LINE_SWEEPS = 2, 3
 #: The lowest degree at which stars save time.
 _STARS_FROM = 4
-#: Along a line, a load is felt for this many times the cells' distortion, counted in vertices.
+#: Along a line, a load reaches this many times the cells' distortion, counted in vertices.
 _REACH, _MAX_OVERLAP = 3, 300
 #: Any two unknowns of a star are this many couplings apart at most.
 _STAR_WIDTH = 2

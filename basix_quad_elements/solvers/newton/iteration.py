@@ -10,13 +10,13 @@ from petsc4py import PETSc
 from scipy.optimize import brentq
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.iterative_refinement import (
     TOLERANCE,
     USELESS,
     Refinement,
-    Vector,
     require_digits,
     tolerance_for,
 )
@@ -64,17 +64,17 @@ class Newton:
     def _solve_from(self, start: Vector, x: PETSc.Vec) -> Vector:
         equations, matrix, snes = self._equations, self._matrix, self._snes
         equations.linearise(start)
-        if matrix.null_space.is_resisted:
+        if matrix.null_space.is_outside_kernel:
             # A constant velocity is free in a fluid at rest, though not in each of Newton's steps.
             equations.linearise(self._values)
-            matrix.null_space.require_free()
+            matrix.null_space.require_in_kernel()
             equations.linearise(start)
         load = matrix.times(self.guess - self._values) - self._first_residual
 
         equations.system.fill_vector(x, start)
         snes.setJacobian(equations.fill_jacobian, *equations.matrices())
         snes.solve(None, x)
-        equations.raise_kept()
+        equations.kept.raise_if_any()
         y = matrix.null_space.orthogonal(x.array_r.copy())
         if snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return self._after_fixed_steps(start, y)
@@ -189,7 +189,7 @@ class Newton:
         try:
             matrix.require_balance(equations.form, load, equations.residual(y), y)
         except ValueError:
-            if not matrix.null_space.is_resisted:
+            if not matrix.null_space.is_outside_kernel:
                 raise
             matrix.require_balance(equations.form, load, equations.residual(self._values), y)
             warn(

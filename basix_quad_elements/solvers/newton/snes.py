@@ -1,19 +1,15 @@
 """Nonlinear equations as PETSc's SNES sees them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
 from basix_quad_elements.solvers.algebra.blocks import System
-from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
-from basix_quad_elements.solvers.algebra.scaling import ROUND_OFF
 from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.operators.equilibration import Equilibration
 
@@ -27,6 +23,7 @@ class Equations:
 
     Attributes:
         affine_map: The unknowns of the present solve.
+        kept: The error of a callback, if there was one.
     """
 
     affine_map: AffineMap
@@ -41,7 +38,7 @@ class Equations:
     ) -> None:
         self.system, self.form, self.matrix, self.ksp = system, F, matrix, ksp
         self._u, self._equilibration = u, Equilibration(matrix)
-        self._error: BaseException | None = None
+        self.kept = linalg.ErrorKeeper()
 
     def store(self, y: Vector) -> None:
         """Put some unknowns into the user's function."""
@@ -58,7 +55,7 @@ class Equations:
         return self.affine_map.to_equations(self.form.vector())
 
     def linearise(self, y: Vector, needs_support: bool = True) -> None:
-        """Store y, and bring the Jacobian up to date. By default, raise if it has a rigid mode."""
+        """Store y, and bring the Jacobian up to date. By default, raise if it is unsupported."""
         self.store(y)
         self.matrix.update(self.affine_map)
         self._equilibration.refresh()
@@ -69,43 +66,24 @@ class Equations:
         """The linear solver's two matrices."""
         return self._equilibration.matrices(self.ksp)
 
-    @contextmanager
-    def callback(self) -> Iterator[None]:
-        """Keep an error until `raise_kept`. It would leave SNES's vectors locked."""
-        try:
-            yield
-        except BaseException as error:
-            self._error = self._error or error
-
-    @property
-    def has_failed(self) -> bool:
-        """Whether an error is being kept."""
-        return self._error is not None
-
-    def raise_kept(self) -> None:
-        """Raise the error of a callback, if there was one."""
-        error, self._error = self._error, None
-        if error:
-            raise error
-
     def fill_residual(self, _: PETSc.SNES, y: PETSc.Vec, out: PETSc.Vec) -> None:
         """SNES's function. One field's round-off is left out, or it could drown another field."""
         out.array[:] = np.nan
-        if not self.has_failed:
-            with self.callback():
+        if not self.kept.error:
+            with self.kept:
                 residual = self.matrix.free(self.residual(y.array_r))
                 out.array[:] = self.matrix.scales.without_round_off(residual, y.array_r)
 
     def fill_jacobian(self, _: PETSc.SNES, y: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         """SNES's Jacobian."""
-        with self.callback():
+        with self.kept:
             self.linearise(y.array_r)
 
     def keep_orthogonal(self, y: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Before a line search, turn the step so that it ends orthogonal to the null space."""
-        if self.has_failed or not self.matrix.null_space.count:
+        if self.kept.error or not self.matrix.null_space.count:
             return False
-        with self.callback():
+        with self.kept:
             end = y.array_r - step.array_r
             end = self.matrix.orthogonal(end, lambda b: linalg.solve(self.ksp, b))
             step.array[:] = y.array_r - end
@@ -119,7 +97,7 @@ class Equations:
         A residual that is round-off says nothing more, so it passes too.
         """
         (size, step, norm), (rtol, atol, stol, _) = norms, snes.getTolerances()
-        if self.has_failed or not np.isfinite(norm):
+        if self.kept.error or not np.isfinite(norm):
             return Reason.DIVERGED_FUNCTION_DOMAIN
         if norm < atol:
             return Reason.CONVERGED_FNORM_ABS
@@ -127,7 +105,7 @@ class Equations:
         if is_bounded(snes):
             # The norm leaves out the active bounds' forces, and is in natural units already.
             sizes = np.full(len(self.system.fields), norm)
-            left_over = sizes * (norm > ROUND_OFF * size)
+            left_over = sizes * (norm > linalg.ROUND_OFF * size)
         else:
             sizes = scales.of_load(residual)
             left_over = scales.above_round_off(residual, snes.getSolution().array_r)

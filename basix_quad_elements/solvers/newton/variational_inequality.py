@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.blocks import System
-from basix_quad_elements.solvers.algebra.iterative_refinement import TOLERANCE, Vector
+from basix_quad_elements.solvers.algebra.iterative_refinement import TOLERANCE
 from basix_quad_elements.solvers.newton.iteration import Newton
 from basix_quad_elements.solvers.newton.snes import Equations
 
@@ -99,19 +100,19 @@ class _Scaled:
             snes.solve(None, x)
         finally:
             snes.setFunction(equations.fill_residual, residual)
-        equations.raise_kept()
+        equations.kept.raise_if_any()
         y = np.where(equations.affine_map.fixed, self._guess, x.array_r * self._of_unknown)
         return np.select([x.array_r.real <= limits[0], x.array_r.real >= limits[1]], bounds, y)
 
     def _fill_residual(self, _: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array[:] = np.nan
-        if not self._equations.has_failed:
-            with self._equations.callback():
+        if not self._equations.kept.error:
+            with self._equations.kept:
                 residual = self._equations.residual(x.array_r * self._of_unknown)
                 out.array[:] = self._matrix.free(residual) / self._of_residual
 
     def _fill_jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        with self._equations.callback():
+        with self._equations.kept:
             self._equations.linearise(x.array_r * self._of_unknown, needs_support=False)
             for source, scaled in zip(self._matrix.matrices, matrices, strict=True):
                 source.copy(scaled, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)

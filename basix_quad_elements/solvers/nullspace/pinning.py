@@ -6,24 +6,21 @@ is balanced, which is checked.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector, VectorMap
 from basix_quad_elements.solvers.algebra.blocks import System
-from basix_quad_elements.solvers.algebra.scaling import Scales
 
 #: An imbalance below this share of all that is in the balance counts as quadrature error.
-IMBALANCE = 1e-6
-#: A sum below this share of its terms' magnitudes has cancelled.
-_CANCELLED = np.sqrt(linalg.EPSILON)
-#: Likewise where a small term is to be expected beside large ones.
-_ROUND_OFF = 500 * linalg.EPSILON
+#: It is a choice, not derived.
+_IMBALANCE = 1e-6
 
 
 class NullVectors(NamedTuple):
@@ -46,33 +43,20 @@ class NullVectors(NamedTuple):
     numbers: Sequence[int | None]
 
 
-def felt_rows(A: PETSc.Mat, z: NDArray[Any], scales: Scales, transpose: bool) -> NDArray[np.bool_]:
-    """The rows in which the terms of A z do not cancel. Each is compared with its own |A| |z|."""
-    comm = A.comm.tompi4py()
-    terms = abs(linalg.times(A, z * linalg.probe(comm, len(z)), transpose))
-    # Entries that should be zero are themselves round-off, beside the others in their field.
-    # Fixed rows count, since a pressure in a single cell acts on no others.
-    in_field = scales.by_unknown(scales.of_solution(terms / scales.weights**2)) * scales.weights
-    # A field's own equations may hold a weak reaction beside a strong diffusion.
-    own = _ROUND_OFF * (terms + abs(linalg.diagonal(A) * z))
-    is_own = scales.by_unknown(scales.of_solution(z)) > 0
-    return abs(linalg.times(A, z, transpose)) > np.where(is_own, own, _CANCELLED * in_field)
-
-
 class NullSpace:
     """All of a matrix's known null vectors.
 
     Attributes:
         count: How many there are.
         pinned: Which of this rank's unknowns are pinned.
-        is_resisted: Whether one of the user's is no null vector of this matrix, on either side.
+        is_outside_kernel: Whether one of the user's is no null vector of this matrix, on either side.
     """
 
     def __init__(self, system: System, groups: list[NullVectors]) -> None:
         self._system, self._comm = system, system.comm
         self.pinned = np.zeros(system.size, dtype=bool)
         self.count = sum(len(group.pins) for group in groups)
-        self.is_resisted = not all((group.right | group.left).all() for group in groups)
+        self.is_outside_kernel = not all((group.right | group.left).all() for group in groups)
         if not self.count:
             return
         vectors, weights, *lists = zip(*groups, strict=True)
@@ -81,25 +65,25 @@ class NullSpace:
         self._pins = pins - system.first
         self.pinned[self._pins[(self._pins >= 0) & (self._pins < system.size)]] = True
         self._gram = self._factorised_products(self._vectors)
-        self._motions: tuple[sparse.csc_array, Any] | None = None
+        self._responses: tuple[sparse.csc_array, SuperLU] | None = None
 
-    def require_free(self) -> None:
-        """Raise if the matrix resists one of the vectors."""
-        if self.is_resisted:
+    def require_in_kernel(self) -> None:
+        """Raise if a vector is in the kernel of neither the matrix nor its transpose."""
+        if self.is_outside_kernel:
             number = self._numbers[np.argmin(self._right | self._left)]
             raise ValueError(
-                f"nullspace[{number}] is no free motion: the form resists it, so the solution "
-                "cannot be made orthogonal to it; leave it out"
+                f"nullspace[{number}] is no free motion: it is not in the form's kernel, so the "
+                "solution cannot be made orthogonal to it; leave it out"
             )
 
-    def _factorised_products(self, vectors: sparse.csc_array) -> Any:
+    def _factorised_products(self, vectors: sparse.csc_array) -> SuperLU:
         products = self._comm.allreduce(self._weights.conj().T @ vectors)
         return splu(sparse.csc_array(products, dtype=PETSc.ScalarType))
 
-    def _work(self, b: NDArray[Any]) -> NDArray[Any]:
+    def _work(self, b: Vector) -> Vector:
         return self._comm.allreduce(self._vectors.conj().T @ b)
 
-    def balanced(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def balanced(self, b: Vector) -> Vector:
         """Share a load's imbalance out by area, or all of it would land on the pins."""
         if not self.count:
             return b
@@ -107,9 +91,7 @@ class NullSpace:
             (self._left | ~self._right) * self._work(b), "H"
         )
 
-    def orthogonal(
-        self, y: NDArray[np.inexact], respond: Callable[[NDArray[Any]], NDArray[Any]] | None = None
-    ) -> NDArray[np.inexact]:
+    def orthogonal(self, y: Vector, respond: VectorMap | None = None) -> Vector:
         """Move a solution along the null space until it is orthogonal to the vectors.
 
         Args:
@@ -119,23 +101,23 @@ class NullSpace:
         """
         if not self.count:
             return y
-        motions, gram = self._vectors, self._gram
+        vectors, gram = self._vectors, self._gram
         if respond is not None and not self._right.all():
-            motions, gram = self._motions = self._motions or self._true_motions(respond)
-        return y - motions @ gram.solve(self._comm.allreduce(self._weights.conj().T @ y))
+            vectors, gram = self._responses = self._responses or self._right_vectors(respond)
+        return y - vectors @ gram.solve(self._comm.allreduce(self._weights.conj().T @ y))
 
-    def _true_motions(self, respond: Callable[..., Any]) -> tuple[sparse.csc_array, Any]:
+    def _right_vectors(self, respond: VectorMap) -> tuple[sparse.csc_array, SuperLU]:
         columns = [self._vectors[:, [i]] for i in range(self.count)]
         for i in np.flatnonzero(~self._right):
             unit = np.arange(self._system.size) == self._pins[i]
             columns[i] = sparse.csc_array(respond(unit.astype(PETSc.ScalarType))[:, None])
-        motions = sparse.hstack(columns, format="csc")
-        return motions, self._factorised_products(motions)
+        vectors = sparse.hstack(columns, format="csc")
+        return vectors, self._factorised_products(vectors)
 
     def require_balance(
         self,
-        load: NDArray[np.inexact],
-        residual: NDArray[np.inexact],
+        load: Vector,
+        residual: Vector,
         uncertainties: Sequence[Callable[[], NDArray[np.floating]]],
     ) -> None:
         """Raise unless the equations that the pins replace hold as well.
@@ -148,7 +130,7 @@ class NullSpace:
         """
         magnitudes = abs(self._vectors).T
         net, gross = abs(self._work(residual)), self._comm.allreduce(magnitudes @ np.abs(load))
-        allowed = max(IMBALANCE, _CANCELLED) * gross
+        allowed = max(_IMBALANCE, linalg.CANCELLED) * gross
         for uncertainty in uncertainties:
             if (net > allowed).any():
                 allowed = allowed + self._comm.allreduce(magnitudes @ uncertainty())

@@ -1,28 +1,30 @@
 """Pressures that a problem determines only up to a constant in each enclosed region."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import coo_array, csc_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csc_array
 
 from basix_quad_elements import linalg
 from basix_quad_elements.conditions.constraints.replicated_tables import gathered
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import entity_dofs, num_owned
 from basix_quad_elements.mesh.components import cell_regions
+from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.mesh.parts import cell_entities, parts
 from basix_quad_elements.parallel import local_size, on_any_rank, summed
+from basix_quad_elements.rows import all_rows
 from basix_quad_elements.shapes.cells import signed_areas
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.algebra.scaling import Scales
-from basix_quad_elements.solvers.nullspace.pinning import NullVectors, felt_rows
+from basix_quad_elements.solvers.nullspace import kernel
+from basix_quad_elements.solvers.nullspace.pinning import NullVectors
 
 
 def constant_dofs(P: fem.FunctionSpace) -> NDArray[np.float64] | None:
@@ -59,7 +61,7 @@ def _join_across(
     of_edges = np.zeros(local_size(edge_map), dtype=np.int64)
     of_edges[cell_entities(mesh, 1)[:owned]] = of_cells[:owned, None]
     sides = gathered(edge_map, pairs, summed(edge_map, of_edges))
-    return connected_components(coo_array((np.ones(len(sides)), sides.T), (count, count)), False)
+    return label(count, sides)
 
 
 def find_pressures(system: System) -> list["Pressure"]:
@@ -90,13 +92,13 @@ class Pressure:
     def free_constants(
         self, affine_map: AffineMap, scales: Scales, *matrices: PETSc.Mat
     ) -> list[NullVectors]:
-        """The regions in which none of some matrices, or of their transposes, feels a constant."""
+        """The regions whose constant is in the kernel of all the matrices, or of the transposes."""
         if not self._is_coupled(scales):
             return []
         if affine_map is not self._affine_map:
             self._affine_map, self._regions = affine_map, self._find_regions(affine_map)
         right, left = (
-            np.all([self._unfelt(A, affine_map, scales, transpose) for A in matrices], axis=0)
+            np.all([self._in_kernel(A, affine_map, scales, transpose) for A in matrices], axis=0)
             for transpose in (False, True)
         )
         if not (free := right | left).any():
@@ -108,10 +110,8 @@ class Pressure:
         shape = (self._system.size, int(free.sum()))
         vectors = csc_array((values, (rows, labels)), shape)
         weights = csc_array((self._integrals(affine_map)[rows], (rows, labels)), shape)
-        names = [None] * shape[1]
-        return [
-            NullVectors(vectors, weights, self._pins(rows, labels), right[free], left[free], names)
-        ]
+        pins = self._pins(rows, labels)
+        return [NullVectors(vectors, weights, pins, right[free], left[free], [None] * len(pins))]
 
     def _is_coupled(self, scales: Scales) -> bool:
         """Whether the field both acts on a vector field and constrains it."""
@@ -119,15 +119,15 @@ class Pressure:
         this, vectors = fields.index(self._field), [bool(f.space.value_shape) for f in fields]
         return bool((scales.coupling[this, vectors] * scales.coupling[vectors, this]).any())
 
-    def _unfelt(
+    def _in_kernel(
         self, A: PETSc.Mat, affine_map: AffineMap, scales: Scales, transpose: bool
     ) -> NDArray[np.bool_]:
-        """The regions that have no fixed value, and no part in an equation that feels 1."""
+        """The regions that have no fixed value, and no part in a row where A 1 is not zero."""
         system, (count, rows, values, labels) = self._system, self._regions
         one = np.zeros(system.size)
         one[rows] = values
-        felt = felt_rows(A, one, scales, transpose) & ~affine_map.fixed
-        traced = linalg.times(A, felt * linalg.probe(system.comm, system.size), not transpose)
+        nonzero = kernel.nonzero_rows(A, one, scales, transpose, exact=True) & ~affine_map.fixed
+        traced = linalg.times(A, nonzero * linalg.probe(system.comm, system.size), not transpose)
         involved = (traced[rows] != 0) | affine_map.fixed[rows]
         return system.comm.allreduce(np.bincount(labels[involved], minlength=count)) == 0
 
@@ -155,7 +155,7 @@ class Pressure:
         if field.kind == "pressure":
             return self._areas()
         if self._integral is None:
-            forms: list[Any] = [None] * len(system.spaces)
+            forms: list[ufl.Form | None] = [None] * len(system.spaces)
             block = next(i for i, V in enumerate(system.spaces) if V.contains(field.space))
             forms[block] = ufl.conj(ufl.TestFunction(field.space)) * ufl.dx(field.space.mesh)
             self._integral = VectorForm(system, forms)
@@ -172,7 +172,6 @@ class Pressure:
 
     def _pins(self, rows: NDArray[np.intp], labels: NDArray[np.int64]) -> NDArray[np.int64]:
         """The global index of each region's first unknown."""
-        comm = self._system.comm
         present, first = np.unique(labels, return_index=True)
-        offers = np.hstack(comm.allgather(np.array([present, self._system.first + rows[first]])))
-        return offers[1, np.unique(offers[0], return_index=True)[1]]
+        regions, pins = all_rows(self._system.comm, (present, self._system.first + rows[first]))
+        return pins[np.unique(regions, return_index=True)[1]]

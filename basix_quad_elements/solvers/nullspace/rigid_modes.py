@@ -1,8 +1,4 @@
-"""Find rigid motions that neither the conditions nor the form resist."""
-
-from typing import NamedTuple
-
-from mpi4py import MPI
+"""Find the rigid-body modes that neither the conditions nor the form resist."""
 
 import numpy as np
 from dolfinx import fem
@@ -14,27 +10,28 @@ from basix_quad_elements import linalg
 from basix_quad_elements.fem.affine import affine_dofs
 from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.dofs import entity_dofs
+from basix_quad_elements.linalg import Vector, VectorMap
 from basix_quad_elements.mesh.components import bodies
 from basix_quad_elements.mesh.parts import cell_entities, vertex_coordinates
 from basix_quad_elements.parallel import add_at, anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import Field, System
-from basix_quad_elements.solvers.algebra.iterative_refinement import VectorMap
 from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace import kernel
 
-_ROUND_OFF = 500 * linalg.EPSILON
 #: The conditions do not stop a motion that moves them by less than this share of another.
+#: Its square, which a Gram matrix shows, is still well above round-off.
 _UNSTOPPED = 1e-6
 
 _ADVICE = {
     "zienkiewicz": (
         "the plate is unsupported: it, or a separate piece of it, can move or tilt freely; clamp "
         "an edge, or support it at three points that are not on one line; if it is meant to float "
-        "under balanced loads, pass its free motions as nullspace=[1, x, y]"
+        "under balanced loads, pass its rigid-body modes as nullspace=[1, x, y]"
     ),
     "brinkman": (
         "the velocity is not determined: the flow can translate or rotate freely; add a wall with "
-        "bqe.velocity, or a drag term, or pass the free motions as nullspace=[...]"
+        "bqe.velocity, or a drag term, or pass the rigid-body modes as nullspace=[...]"
     ),
 }
 
@@ -59,23 +56,20 @@ def rigid_motions(V: fem.FunctionSpace, x: NDArray[np.float64]) -> NDArray[np.fl
     return motions
 
 
-class RigidModes(NamedTuple):
-    """A field's free motions, as columns of unknowns that are orthonormal under their weights."""
-
-    field: Field
-    vectors: NDArray[np.inexact]
-
-
 class RigidBodyError(ValueError):
-    """A matrix leaves some piece of the mesh free to move."""
+    """A matrix leaves some piece of the mesh free to move.
 
-    def __init__(self, modes: RigidModes) -> None:
-        super().__init__(_ADVICE[str(modes.field.kind)])
-        self.modes = modes.vectors
+    Attributes:
+        modes: Its rigid-body modes, as columns of unknowns that are orthonormal under the weights.
+    """
+
+    def __init__(self, field: Field, modes: Vector) -> None:
+        super().__init__(_ADVICE[str(field.kind)])
+        self.modes = modes
 
 
 class Supports:
-    """Checks that each piece of a mesh is constrained, by the conditions or else by the form."""
+    """Checks that each piece of a mesh is supported, by the conditions or else by the form."""
 
     def __init__(self, system: System) -> None:
         self._system = system
@@ -90,13 +84,13 @@ class Supports:
         constrained: NDArray[np.bool_],
         scales: Scales,
         A: PETSc.Mat,
-        form: VectorMap | None = None,
-    ) -> RigidModes | None:
-        """The motions of some piece that is free to move, if there is one.
+        form: VectorMap,
+    ) -> tuple[Field, Vector] | None:
+        """The field and the rigid-body modes of some piece that is free to move, if there is one.
 
         A weak foundation can be lost in the matrix's round-off, so its form has the last word.
         """
-        system = self._system
+        system, free = self._system, ~constrained
         moved = self._vertices.changed() or not np.array_equal(constrained, self._constrained)
         if affine_map is not self._affine_map or anywhere(system.comm, moved):
             self._pieces = [
@@ -106,12 +100,12 @@ class Supports:
             self._vertices.remember()
         for field, pieces in zip(self._fields, self._pieces, strict=True):
             for piece in pieces.unstopped:
-                motions = pieces.motions(piece)
-                modes = _null_vectors(
-                    system, A, motions * ~constrained[:, None], constrained, scales
-                )
-                if modes.shape[1] and (not form or _does_no_work(system, form, motions, scales)):
-                    return RigidModes(field, modes)
+                modes = kernel.orthonormal(pieces.motions(piece) * free[:, None], scales)
+                # The matrix is asked first, since that is quicker and settles most problems.
+                if kernel.combinations(A, modes, scales, free).shape[1]:
+                    modes = _without_energy(form, modes, scales)
+                    if (modes := kernel.combinations(A, modes, scales, free)).shape[1]:
+                        return field, modes
         return None
 
 
@@ -169,7 +163,7 @@ def _all_clamped(
     count: int,
     body: NDArray[np.int64],
 ) -> bool:
-    """Whether each piece has two vertices that are constrained entirely, which settles most problems."""
+    """Whether each piece has two wholly constrained vertices, which settles most problems."""
     mesh = field.space.mesh
     dofs = entity_dofs(field.space, 0)[: mesh.topology.index_map(0).size_local]
     clamped = np.flatnonzero(constrained[field.start + dofs].all(axis=1))
@@ -191,46 +185,12 @@ def _of_dofs(V: fem.FunctionSpace, of_vertices: NDArray[np.int64]) -> NDArray[np
     return labels
 
 
-def _null_vectors(
-    system: System,
-    A: PETSc.Mat,
-    vectors: NDArray[np.float64],
-    constrained: NDArray[np.bool_],
-    scales: Scales,
-) -> NDArray[np.inexact]:
-    """The combinations of vectors that a matrix takes to round-off, in the rows of every field."""
-    comm = system.comm
-    before = _triangle(comm, vectors * scales.weights[:, None])
-    if not before.diagonal().all():
-        return vectors[:, :0]
-    units = vectors @ np.linalg.inv(before)
-    # An irregular motion of the same size shows how large each field's terms are.
-    irregular = linalg.times(A, abs(units).sum(axis=1) * linalg.probe(comm, len(units)))
-    squares = (abs(irregular) / scales.weights * ~constrained) ** 2
-    terms = np.sqrt(comm.allreduce(np.array([squares[r].sum() for r in system.unknowns.values()])))
-    divisors = np.where(
-        constrained, np.inf, scales.by_unknown(np.where(terms > 0, terms, 1)) * scales.weights
-    )
-    after = _triangle(comm, np.column_stack([linalg.times(A, u) / divisors for u in units.T]))
-    # A matrix with no terms at all here is singular for another reason.
-    _, sizes, combinations = np.linalg.svd(after)
-    return units @ combinations[terms.any() & (sizes < _ROUND_OFF)].conj().T
+def _without_energy(form: VectorMap, modes: Vector, scales: Scales) -> Vector:
+    """The combinations of orthonormal modes on which a form does no work.
 
-
-def _does_no_work(
-    system: System, form: VectorMap, vectors: NDArray[np.float64], scales: Scales
-) -> bool:
-    """Whether a form has no energy in some combination of vectors.
-
-    Round-off in the derivatives enters the energy squared. They may be off by 10⁴ ε at degree 5.
+    The error of the derivatives enters the energy squared.
     """
-    units = vectors @ np.linalg.inv(_triangle(system.comm, vectors * scales.weights[:, None]))
-    work = system.comm.allreduce(units.T @ np.column_stack([form(unit) for unit in units.T]))
-    sizes = np.linalg.svd(work, compute_uv=False)
-    return bool(sizes[-1] <= (1e4 * linalg.EPSILON) ** 2 + _ROUND_OFF * sizes[0])
-
-
-def _triangle(comm: MPI.Intracomm, tall: NDArray[np.inexact]) -> NDArray[np.inexact]:
-    """The R of a QR factorisation. A Gram matrix would square the ratio that is being measured."""
-    padded = np.vstack([tall, np.zeros((3, tall.shape[1]))])
-    return np.linalg.qr(np.vstack(comm.allgather(np.linalg.qr(padded, "r"))), "r")
+    work = scales.comm.allreduce(modes.T @ np.column_stack([form(mode) for mode in modes.T]))
+    _, sizes, axes = np.linalg.svd(work)
+    least = linalg.TABULATION_ERROR**2 + linalg.ROUND_OFF * sizes[0]
+    return modes @ axes[sizes <= least].conj().T

@@ -13,21 +13,24 @@ from scipy.sparse import csc_array
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.fem.interpolation.interpolate import interpolate
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
+from basix_quad_elements.rows import placed_rows
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
 from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace import kernel
 from basix_quad_elements.solvers.nullspace.pinning import NullVectors
 
-#: What is left of a null vector's image, or of a repeated vector, is below this share of it.
-_NEGLIGIBLE = np.sqrt(linalg.EPSILON)
+#: A function, or an expression to interpolate. A block problem takes a list of those, or None.
+type Entry = Any
 
 
 class UserNullSpace:
     """Functions, or expressions to interpolate, to which the solution is made orthogonal."""
 
-    def __init__(self, system: System, entries: Any) -> None:
+    def __init__(self, system: System, entries: Entry | Sequence[Entry]) -> None:
         if not isinstance(entries, Sequence):
             entries = [entries]
         self._system, self._entries = system, [self._blocks(system, entry) for entry in entries]
@@ -36,7 +39,7 @@ class UserNullSpace:
         self._mass = VectorForm(system, [_product_with(f) for f in self._holders])
 
     @staticmethod
-    def _blocks(system: System, entry: Any) -> list[Any]:
+    def _blocks(system: System, entry: Entry) -> list[Entry]:
         """An entry's data for each block, with None for zero."""
         spaces = system.spaces
         if isinstance(entry, PETSc.NullSpace | PETSc.Vec):
@@ -60,27 +63,29 @@ class UserNullSpace:
         self, affine_map: AffineMap, scales: Scales, A: PETSc.Mat, known: list[NullVectors]
     ) -> list[NullVectors]:
         """Check the functions against a matrix, and keep what they add to the known vectors."""
-        groups = list(known)
+        comm, free, groups = self._system.comm, ~affine_map.fixed, list(known)
         for number, entry in enumerate(self._entries):
             z = affine_map.to_unknowns(self._dofs(entry))
-            right, left = _null_sides(A, z, affine_map, scales, number)
-            size = linalg.largest(self._system.comm, z * scales.weights)
-            z = np.where(affine_map.fixed, 0, z)
+            _require_admissible(z, affine_map, scales, number)
+            off = [kernel.nonzero_rows(A, v, scales, t) for v, t in [(z, False), (z.conj(), True)]]
+            right, left = (not anywhere(comm, rows[free].any()) for rows in off)
+            size = linalg.largest(comm, z * scales.weights)
+            z = np.where(free, z, 0)
             for group in groups:
-                z = z - group.vectors @ (self._at(group.pins, z) / self._at_own_pins(group))
+                # The vectors of one group do not overlap.
+                own = self._at(group.pins, group.vectors.sum(axis=1))
+                z = z - group.vectors @ (self._at(group.pins, z) / own)
             pin, remainder = self._pivot(abs(z) * scales.weights)
-            if remainder > _NEGLIGIBLE * size:
+            if remainder > linalg.CANCELLED * size:
                 self._system.write(affine_map.to_dofs(z), self._holders)
-                weights = np.where(
-                    affine_map.fixed, 0, affine_map.to_equations(self._mass.vector())
-                )
+                weights = np.where(free, affine_map.to_equations(self._mass.vector()), 0)
                 columns = csc_array(z[:, None]), csc_array(weights[:, None])
                 flags = np.array([pin]), np.array([right]), np.array([left])
                 groups.append(NullVectors(*columns, *flags, [number]))
         self._watch.remember()
         return groups[len(known) :]
 
-    def _dofs(self, entry: list[Any]) -> NDArray[np.inexact]:
+    def _dofs(self, entry: list[Entry]) -> Vector:
         for holder, data in zip(self._holders, entry, strict=True):
             if data is None:
                 holder.x.array[:] = 0
@@ -90,25 +95,17 @@ class UserNullSpace:
                 interpolate(holder, data)
         return self._system.read(self._holders)
 
-    def _at(self, pins: NDArray[np.int64], z: NDArray[Any]) -> NDArray[Any]:
+    def _at(self, pins: NDArray[np.int64], z: Vector) -> Vector:
         """A vector's entries at some global indices, on every rank."""
         rows = pins - self._system.first
-        mine = (rows >= 0) & (rows < len(z))
-        values = np.zeros(len(pins), dtype=z.dtype)
-        values[mine] = z[rows[mine]]
-        return self._system.comm.allreduce(values)
-
-    def _at_own_pins(self, group: NullVectors) -> NDArray[Any]:
-        # The vectors of one group do not overlap.
-        return self._at(group.pins, group.vectors.sum(axis=1))
+        mine = np.flatnonzero((rows >= 0) & (rows < len(z)))
+        return placed_rows(self._system.comm, len(pins), mine, z[rows[mine]])
 
     def _pivot(self, sizes: NDArray[np.float64]) -> tuple[int, float]:
         """The global index of the largest entry, and that entry."""
         best = int(sizes.argmax()) if len(sizes) else 0
-        size, pin = max(
-            self._system.comm.allgather((sizes.max(initial=0), self._system.first + best))
-        )
-        return pin, size
+        offers = self._system.comm.allgather((sizes.max(initial=0), self._system.first + best))
+        return max(offers)[::-1]
 
 
 def _product_with(f: fem.Function) -> ufl.Form:
@@ -116,18 +113,13 @@ def _product_with(f: fem.Function) -> ufl.Form:
     return ufl.inner(f, ufl.TestFunction(V)) * ufl.dx(V.mesh)
 
 
-def _null_sides(
-    A: PETSc.Mat, z: NDArray[Any], affine_map: AffineMap, scales: Scales, number: int
-) -> tuple[bool, bool]:
-    """Whether A z = 0 and whether zᵀ A = 0. Raise if a condition stops z."""
+def _require_admissible(z: Vector, affine_map: AffineMap, scales: Scales, number: int) -> None:
+    """Raise if a vector is zero, or does not satisfy the homogeneous conditions."""
     size = scales.of_solution(z)
     if not np.isfinite(size).all() or not size.any():
         raise ValueError(f"nullspace[{number}] is zero or not finite")
-    if scales.share(scales.of_solution(z * affine_map.fixed), size) > _NEGLIGIBLE:
+    if scales.share(scales.of_solution(z * affine_map.fixed), size) > linalg.CANCELLED:
         raise ValueError(
             f"nullspace[{number}] is not zero where the boundary conditions fix the solution, so "
             "it is no free motion; leave it out"
         )
-    images = linalg.times(A, z), linalg.times(A, z.conj(), transpose=True)
-    right, left = (scales.share(scales.of_load(image), size) <= _NEGLIGIBLE for image in images)
-    return right, left

@@ -1,6 +1,5 @@
 """A problem's matrix under its conditions, kept until something in it changes."""
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector, VectorMap
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
@@ -19,7 +19,6 @@ from basix_quad_elements.solvers.algebra.iterative_refinement import (
     TOLERANCE,
     USELESS,
     Refinement,
-    Vector,
     tolerance_for,
 )
 from basix_quad_elements.solvers.algebra.petsc_options import factorises, is_direct
@@ -30,13 +29,8 @@ from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError, Su
 from basix_quad_elements.solvers.nullspace.user_vectors import UserNullSpace
 from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
-#: Solves with the constrained matrix, for a right-hand side that is zero in the constrained rows.
-type Solve = Callable[[NDArray[np.inexact]], NDArray[np.inexact]]
-
-#: Round-off in a sum stays below this share of its terms' magnitudes.
-_SUMMED = 100 * linalg.EPSILON
 #: The fluxes of a sliding wall are all round-off, from its vertices. This bounds their share.
-_SLIDING = 1e-2 * np.sqrt(linalg.EPSILON)
+_SLIDING = 1e-2 * linalg.CANCELLED
 
 
 class ConstrainedMatrix:
@@ -68,9 +62,7 @@ class ConstrainedMatrix:
 
     def update(self, affine_map: AffineMap) -> bool:
         """Assemble what has changed, if anything, and say whether anything had."""
-        is_new = self.form.is_stale(affine_map) or (
-            self._given is not None and self._given.changed()
-        )
+        is_new = self.form.is_stale(affine_map) or bool(self._given and self._given.changed())
         constrained = self.constrained
         if is_new:
             self._assemble(affine_map)
@@ -108,49 +100,49 @@ class ConstrainedMatrix:
     def require_support(self) -> None:
         """Raise if some piece of the mesh is free to move."""
         if self._rigid:
-            raise RigidBodyError(self._rigid)
+            raise RigidBodyError(*self._rigid)
 
     def _eliminate(self, form: MatrixForm) -> None:
         rows = self._system.first + np.flatnonzero(self.constrained)
         form.matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
         form.accept()
 
-    def apply(self, y: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def apply(self, y: Vector) -> Vector:
         """K y in every row, assembled from the form and so free of the matrix's round-off."""
         return self.form.action(self._affine_map, y)
 
-    def lift(self, y: NDArray[Any]) -> NDArray[np.inexact]:
+    def lift(self, y: Vector) -> Vector:
         """K y, for the constrained entries of y alone."""
         return linalg.times(self._constrained_columns, y[self.constrained])
 
-    def times(self, y: NDArray[Any]) -> NDArray[np.inexact]:
+    def times(self, y: Vector) -> Vector:
         """K y, in every row."""
         elsewhere = linalg.times(self.form.matrix, y) + self.lift(y)
         return np.where(self.constrained, self.in_constrained_rows(y), elsewhere)
 
-    def in_constrained_rows(self, y: NDArray[Any]) -> NDArray[np.inexact]:
+    def in_constrained_rows(self, y: Vector) -> Vector:
         """K y there, and zero elsewhere."""
         result = np.zeros(len(y), dtype=PETSc.ScalarType)
         result[self.constrained] = linalg.times(self._constrained_rows, y)
         return result
 
-    def free(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        """A right-hand side for the constrained matrix: balanced, and zero in the constrained rows."""
+    def free(self, b: Vector) -> Vector:
+        """A right-hand side for this matrix: balanced, and zero in the constrained rows."""
         return np.where(self.constrained, 0, self.null_space.balanced(b))
 
-    def orthogonal(self, y: NDArray[np.inexact], solve: Solve) -> NDArray[np.inexact]:
+    def orthogonal(self, y: Vector, solve: VectorMap) -> Vector:
         """The solution that differs from y by a null vector, and is orthogonal to those."""
         return self.null_space.orthogonal(y, lambda pins: pins - solve(self.free(self.lift(pins))))
 
-    def refinement(self, ksp: PETSc.KSP, solve: Solve) -> Refinement:
+    def refinement(self, ksp: PETSc.KSP, solve: VectorMap) -> Refinement:
         """What solves with the form, given a solver for the constrained matrix.
 
         Args:
             ksp: The solver, whose settings say what counts as right.
-            solve: Solves with it roughly, as `rough_solve` does.
+            solve: VectorMaps with it roughly, as `rough_solve` does.
         """
 
-        def precondition(residual: NDArray[np.inexact]) -> NDArray[np.inexact]:
+        def precondition(residual: Vector) -> Vector:
             b = self.free(residual)
             # A solution may be singular, if it is exact.
             if not anywhere(self._system.comm, b.any()):
@@ -183,21 +175,17 @@ class ConstrainedMatrix:
             )
         return misfit <= TOLERANCE
 
-    def require_balance(
-        self, form: VectorForm, load: NDArray[np.inexact], residual: NDArray[np.inexact], y: Any
-    ) -> None:
+    def require_balance(self, form: VectorForm, load: Vector, residual: Vector, y: Vector) -> None:
         """Raise unless the equations of the pinned unknowns hold, as `NullSpace` explains."""
 
         def in_terms() -> NDArray[np.floating]:
-            scales = self.scales
-            speeds = (
-                scales.by_unknown(scales.of_solution(y * self._affine_map.fixed)) / scales.weights
-            )
-            errors = _SUMMED * abs(y) + _SLIDING * speeds * self._affine_map.fixed
+            scales, fixed = self.scales, self._affine_map.fixed
+            speeds = scales.by_unknown(scales.of_solution(y * fixed)) / scales.weights
+            errors = linalg.ROUND_OFF * abs(y) + _SLIDING * speeds * fixed
             return np.abs(self.times(errors * linalg.probe(self._system.comm, len(y))))
 
         self.null_space.require_balance(
-            load, residual, [in_terms, lambda: _SUMMED / linalg.EPSILON * form.rounding()]
+            load, residual, [in_terms, lambda: linalg.ROUND_OFF / linalg.EPSILON * form.rounding()]
         )
 
 

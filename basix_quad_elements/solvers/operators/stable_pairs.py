@@ -14,7 +14,7 @@ def require_matching_pressures(system: System, scales: Scales) -> None:
     """Raise if our velocity's one scalar multiplier is not the space of its divergences.
 
     A smaller space silently leaves it a divergence, and Darcy flow then does not converge. A larger
-    one has modes that no velocity feels.
+    one has modes in the kernel of the gradient.
     """
     for i, velocity in enumerate(system.fields):
         if velocity.family is None or velocity.kind != "brinkman":

@@ -4,14 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.interrupts import deferred_interrupts
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.reactions.result import Reactions
 from basix_quad_elements.solvers.algebra.blocks import System
@@ -74,7 +73,7 @@ class EquationProblem(Problem):
         self._last: Residual | None = None
         self._vertices = Watch(V.mesh.ufl_domain() for V in self._system.spaces)
 
-    def _record(self, constraints: Constraints, residual: NDArray[np.inexact]) -> None:
+    def _record(self, constraints: Constraints, residual: Vector) -> None:
         """Keep what a solution leaves of all the equations, for `reactions`."""
         self._last = Residual(self._system, constraints, self._matrix.scales, residual)
         self._vertices.remember()

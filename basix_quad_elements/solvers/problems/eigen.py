@@ -12,12 +12,12 @@ from scipy.optimize import linear_sum_assignment
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.notices import warn
 from basix_quad_elements.solvers.algebra.assembled_forms import as_blocks, spaces_of
 from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.algebra.iterative_refinement import (
     USELESS,
-    Vector,
     require_digits,
     tolerance_for,
 )
@@ -123,7 +123,7 @@ class EigenProblem(Problem):
         """SLEPc's EPS."""
         return self._eps
 
-    def solve(self, count: int = 1, target: float = 0.0) -> tuple[NDArray[np.inexact], list[Any]]:
+    def solve(self, count: int = 1, target: float = 0.0) -> tuple[Vector, list[Any]]:
         """Find eigenvalues, nearest the target first, and their modes.
 
         A repeated eigenvalue comes as often as it is repeated. Modes are mass-normalised,

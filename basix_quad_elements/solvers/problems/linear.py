@@ -9,14 +9,11 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm, as_blocks, spaces_of
 from basix_quad_elements.solvers.algebra.blocks import System, as_list
-from basix_quad_elements.solvers.algebra.iterative_refinement import (
-    TOLERANCE,
-    Vector,
-    require_digits,
-)
+from basix_quad_elements.solvers.algebra.iterative_refinement import TOLERANCE, require_digits
 from basix_quad_elements.solvers.operators.constrained_matrix import (
     ConstrainedMatrix,
     require_finite,
@@ -143,7 +140,7 @@ class LinearProblem(EquationProblem):
         """Bring the matrix and the solver up to date, if they are not."""
         was_set_up, self._is_set_up = self._is_set_up, False
         if self._matrix.update(affine_map) or not was_set_up:
-            self._matrix.null_space.require_free()
+            self._matrix.null_space.require_in_kernel()
             self._matrix.require_support()
             self._method.set_up(affine_map)
             self._factors = None

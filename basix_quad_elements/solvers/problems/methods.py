@@ -3,10 +3,10 @@
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import System
@@ -81,30 +81,24 @@ class Method:
 
     def set_up(self, affine_map: AffineMap) -> None:
         """Take on a new matrix. What depends only on the affine map is kept while that holds."""
-        matrix = self._matrix
+        system, matrix, constrained = self._system, self._matrix, self._matrix.constrained
         (A, P), weights = matrix.matrices, matrix.scales.weights
-        repinned = not np.array_equal(matrix.constrained, self._constrained)
-        is_new_affine_map = affine_map is not self._affine_map or anywhere(
-            self._system.comm, repinned
-        )
+        repinned = not np.array_equal(constrained, self._constrained)
+        is_new = affine_map is not self._affine_map or anywhere(system.comm, repinned)
         self._affine_map = None
         if self._flow:
-            if is_new_affine_map or self._stream is None:
-                self._stream = StreamReduction(
-                    self._system, self._flow, affine_map, matrix.constrained
-                )
+            if is_new or self._stream is None:
+                self._stream = StreamReduction(system, self._flow, affine_map, constrained)
                 self.ksp.reset()
-            A = P = self._stream.reduce(A, weights)
+            A = P = self._stream.reduce(A, matrix.scales)
             weights = np.sqrt(abs(linalg.diagonal(A)))
             weights[weights == 0] = 1
-        if self._multigrid and self._multigrid.needs_prolongations(is_new_affine_map):
+        if self._multigrid and self._multigrid.needs_prolongations(is_new):
             if self._stream:
-                self._multigrid.set_prolongations(self._stream.basis.unknowns())
+                unknowns = self._stream.basis.unknowns()
             else:
-                plate = field_unknowns(
-                    self._system, self._system.fields[0], affine_map, matrix.constrained
-                )
-                self._multigrid.set_prolongations(plate)
+                unknowns = field_unknowns(system, system.fields[0], affine_map, constrained)
+            self._multigrid.set_prolongations(unknowns)
         if self._stream:
             self.ksp.setOperators(A, P)
         is_symmetric = cache(lambda: linalg.is_symmetric(P, weights))
@@ -114,10 +108,8 @@ class Method:
             self._multigrid.follow(lambda: is_real and is_symmetric())
         self._affine_map, self._constrained = affine_map, matrix.constrained
 
-    def solve(
-        self, b: NDArray[np.inexact], guess: NDArray[np.inexact] | float = 0.0
-    ) -> NDArray[np.inexact]:
-        """Solve for a right-hand side that is zero in the constrained rows, as the result then is."""
+    def solve(self, b: Vector, guess: Vector | float = 0.0) -> Vector:
+        """Solve for a load that is zero in the constrained rows, as the result then is."""
         if self._stream:
             return self._stream.solve(b, self.ksp, linalg.solve)
         self.ksp.setOperators(*self._equilibration.matrices(self.ksp))
@@ -127,7 +119,7 @@ class Method:
             guess = 0.0
         return np.where(constrained, 0, linalg.solve(self.ksp, b, guess * ~constrained))
 
-    def solve_roughly(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def solve_roughly(self, b: Vector) -> Vector:
         """Likewise after a `solve`, but only as well as an estimate of the error needs."""
         if self._stream:
             return self._stream.solve(b, self.ksp, rough_solve)

@@ -14,6 +14,7 @@ from basix_quad_elements.mesh.components import components
 from basix_quad_elements.mesh.exchange import first_number
 from basix_quad_elements.mesh.parts import edge_vertices
 from basix_quad_elements.parallel import from_owners
+from basix_quad_elements.rows import all_rows
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 from basix_quad_elements.solvers.multigrid.prolongation import (
@@ -41,12 +42,8 @@ class StreamBasis:
     def __init__(
         self, system: System, velocity: Field, affine_map: AffineMap, constrained: NDArray[np.bool_]
     ) -> None:
-        self._system, self._velocity, self._affine_map, self._constrained = (
-            system,
-            velocity,
-            affine_map,
-            constrained,
-        )
+        self._system, self._velocity = system, velocity
+        self._affine_map, self._constrained = affine_map, constrained
         V, comm = velocity.space, system.comm
         self._vertex_map = V.mesh.topology.index_map(0)
         self.ends, self.walls = edge_vertices(V.mesh), fixed_edges(system, velocity, constrained)
@@ -87,7 +84,7 @@ class StreamBasis:
         anchors = anchor_vertices(mesh, wall >= 0)
         has_value = wall[: vertex_map.size_local] < 0
         has_value[anchors] = False
-        kept = np.setdiff1d(np.arange(count), np.concatenate(mesh.comm.allgather(wall[anchors])))
+        kept = np.setdiff1d(np.arange(count), all_rows(mesh.comm, wall[anchors]))
         numbers = np.full(count + 1, -1)
         numbers[kept] = np.arange(len(kept))
         return np.flatnonzero(has_value), numbers[wall], len(kept)

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.blocks import Field, System
 
@@ -78,7 +79,7 @@ class CellLaplacian:
         self._ksp: PETSc.KSP | None = None
         return True
 
-    def forces(self, p: NDArray[Any], transpose: bool) -> NDArray[np.inexact]:
+    def forces(self, p: NDArray[Any], transpose: bool) -> Vector:
         """What the matrix, or its transpose, makes of a pressure if it is a flow's."""
         result = np.zeros(len(p), dtype=PETSc.ScalarType)
         block = self._divergence if transpose else self._gradient
@@ -86,7 +87,7 @@ class CellLaplacian:
         result[self._sources] = (self._pulls if transpose else self._pushes) * p[self._modes]
         return result
 
-    def velocity_for(self, b: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def velocity_for(self, b: Vector) -> Vector:
         """The smallest fluxes and sources that satisfy the pressure's equations."""
         x = np.zeros(len(b), dtype=PETSc.ScalarType)
         potential = self._potential(b[self._means])
@@ -94,13 +95,13 @@ class CellLaplacian:
         x[self._sources] = b[self._modes] / self._pulls
         return x
 
-    def without_divergence(self, x: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def without_divergence(self, x: Vector) -> Vector:
         """The nearest fluxes that balance in every cell."""
         b = np.zeros_like(x)
         b[self._means] = linalg.times(self._divergence, x[self.fluxes])
         return x - self.velocity_for(b)
 
-    def pressure_for(self, forces: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def pressure_for(self, forces: Vector) -> Vector:
         """The pressure that comes nearest to balancing some forces."""
         x = np.zeros(len(forces), dtype=PETSc.ScalarType)
         fluxes = self._compliances * forces[self.fluxes]
@@ -108,12 +109,13 @@ class CellLaplacian:
         x[self._modes] = forces[self._sources] / self._pushes
         return x
 
-    def _potential(self, source: NDArray[np.inexact]) -> NDArray[np.inexact]:
+    def _potential(self, source: Vector) -> Vector:
         if not anywhere(self._comm, source.any()):
             return source
         if self._ksp is None:
             weighted, factors = self._gradient.copy(), self._gradient.createVecLeft()
             factors.array[:] = self._compliances
             weighted.diagonalScale(factors)
-            self._ksp = linalg.factorised(self._divergence.matMult(weighted))
+            laplacian = self._divergence.matMult(weighted)
+            self._ksp = linalg.factorised(laplacian, linalg.is_symmetric(laplacian))
         return linalg.solve(self._ksp, source)

@@ -15,18 +15,18 @@ from petsc4py import PETSc
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.de_rham import pressure_family
 from basix_quad_elements.fem.dofs import entity_dofs
+from basix_quad_elements.linalg import Vector
 from basix_quad_elements.mesh.components import components
-from basix_quad_elements.mesh.parts import boundary_edges, parts, vertex_coordinates
+from basix_quad_elements.mesh.parts import boundary_edges, parts
 from basix_quad_elements.parallel import anywhere
+from basix_quad_elements.rows import all_rows
 from basix_quad_elements.shapes.cells import counterclockwise
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import Field, System
-from basix_quad_elements.solvers.algebra.iterative_refinement import Vector
+from basix_quad_elements.solvers.algebra.scaling import Scales
+from basix_quad_elements.solvers.nullspace import kernel
 from basix_quad_elements.solvers.stream_function.basis import StreamBasis
 from basix_quad_elements.solvers.stream_function.cell_laplacian import NOT_A_FLOW, CellLaplacian
-
-#: What should vanish beside a pressure's forces is below this share of them.
-_STRAY = 1e-7
 
 
 def flow_fields(system: System) -> tuple[Field, Field] | None:
@@ -70,47 +70,37 @@ class StreamReduction:
         self._comm, self._velocity = system.comm, fields[0]
         self.basis = _stream_basis(system, self._velocity, affine_map, constrained)
         self._laplacian = CellLaplacian(system, fields, constrained)
-        kernel = int((~constrained).sum()) - 2 * int(self._laplacian.pressures.sum())
-        self._num_holes = self._comm.allreduce(kernel - self.basis.size)
+        dimension = int((~constrained).sum()) - 2 * int(self._laplacian.pressures.sum())
+        self._num_holes = self._comm.allreduce(dimension - self.basis.size)
         self._A = self._matrix = None
-        self._hole_flows: list[NDArray[np.inexact]] | None = None
+        self._hole_flows: list[Vector] | None = None
 
-    def reduce(self, A: PETSc.Mat, weights: NDArray[np.float64]) -> PETSc.Mat:
-        """Take on the constrained matrix with its unknowns' weights, and give the reduced one."""
+    def reduce(self, A: PETSc.Mat, scales: Scales) -> PETSc.Mat:
+        """Take on the constrained matrix with its scales, and give the reduced one."""
         self._A = A
-        if self._laplacian.update(A, weights):
+        if self._laplacian.update(A, scales.weights):
             self._hole_flows = None
-        self._check_structure()
+        self._check_structure(scales)
         if self._hole_flows is None:
             self._hole_flows = self._flows_from_holes() if self._num_holes else []
         self._matrix = A.ptap(self.basis.curls, self._matrix)
-        self._relaxed_flows: tuple[Any, NDArray[np.inexact]] | None = None
+        self._relaxed_flows: tuple[Any, Vector] | None = None
         return self._matrix
 
-    def _check_structure(self) -> None:
+    def _check_structure(self, scales: Scales) -> None:
         """Try the matrix on a pressure: it must act as `CellLaplacian` assumes, and on no curl."""
-        comm, velocity, pressures = self._comm, self._velocity, self._laplacian.pressures
+        comm, A, pressures = self._comm, self._A, self._laplacian.pressures
         p = pressures * linalg.probe(comm, len(pressures))
-        # A vertex's force is a flux's times a length.
-        dofs, per_length = entity_dofs(velocity.space, 0), np.ones(len(p))
-        per_length[velocity.start + dofs[velocity.owned(dofs)]] = 1 / self._longest_edge()
         for transpose in (False, True):
-            image, forces = (
-                linalg.times(self._A, p, transpose),
-                self._laplacian.forces(p, transpose),
-            )
-            on_curls = linalg.times(self.basis.curls, forces, transpose=True)
-            stray = linalg.largest(comm, np.append((image - forces) * per_length, on_curls))
-            compressible = linalg.largest(comm, image[pressures]) > 0
-            if compressible or stray > _STRAY * linalg.largest(comm, forces):
+            forces = self._laplacian.forces(p, transpose)
+            stray = abs(linalg.times(A, p, transpose) - forces)
+            on_curls = abs(linalg.times(self.basis.curls, forces, transpose=True))
+            is_stray = (stray > kernel.allowance(A, p, scales, transpose)).any()
+            has_curl = (on_curls > linalg.CANCELLED * linalg.largest(comm, forces)).any()
+            if anywhere(comm, is_stray or has_curl):
                 raise ValueError(NOT_A_FLOW)
 
-    def _longest_edge(self) -> float:
-        """Its larger extent, in x or in y."""
-        x = vertex_coordinates(self._velocity.space.mesh)
-        return linalg.largest(self._comm, np.diff(x[self.basis.ends], axis=1))
-
-    def _flows_from_holes(self) -> list[NDArray[np.inexact]]:
+    def _flows_from_holes(self) -> list[Vector]:
         """Divergence-free fields that carry a net flux between open loops of the boundary."""
         velocity, count = self._velocity, self._num_holes
         V, mesh = velocity.space, velocity.space.mesh
@@ -123,7 +113,7 @@ class StreamReduction:
 
         openings = boundary[~self.basis.walls[boundary]]
         flows = []
-        for loop in np.unique(np.concatenate(self._comm.allgather(loops[ends[openings, 0]]))):
+        for loop in np.unique(all_rows(self._comm, loops[ends[openings, 0]])):
             edges = openings[loops[ends[openings, 0]] == loop]
             x = np.zeros(len(self._laplacian.fluxes), dtype=PETSc.ScalarType)
             x[velocity.start + entity_dofs(V, 1)[edges, 0]] = outward[edges]
@@ -132,9 +122,8 @@ class StreamReduction:
             raise ValueError(NOT_A_FLOW)
         # The net fluxes of a region's loops add up to zero, so some combinations vanish.
         table = np.array(flows)
-        return list(
-            np.linalg.eigh(self._comm.allreduce(table.conj() @ table.T))[1][:, -count:].T @ table
-        )
+        _, combinations = np.linalg.eigh(self._comm.allreduce(table.conj() @ table.T))
+        return list(combinations[:, -count:].T @ table)
 
     def solve(
         self, b: Vector, ksp: PETSc.KSP, solve: Callable[[PETSc.KSP, Vector], Vector]
