@@ -8,18 +8,19 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from basix_quad_elements.parallel import anywhere
 
 #: Rows on this rank, global columns and values, which broadcast against each other.
-type Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
+type Entries = tuple[Any, Any, Any]
 #: The entries of a vector that this rank owns.
 type Vector = NDArray[np.inexact]
 type VectorMap = Callable[[Vector], Vector]
 
+IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 #: The spacing of PETSc's numbers near 1.
 EPSILON = float(np.finfo(PETSc.RealType).eps)
 #: Round-off in a sum of n terms is at most n ε of their magnitudes. This allows for 500 terms.
@@ -155,7 +156,7 @@ def is_symmetric(A: PETSc.Mat, weights: NDArray[np.float64] | float = 1.0) -> bo
 
 def is_real(A: PETSc.Mat) -> bool:
     """Whether a matrix has no imaginary part."""
-    if not np.issubdtype(PETSc.ScalarType, np.complexfloating):
+    if not IS_COMPLEX:
         return True
     comm = A.comm.tompi4py()
     return largest(comm, times(A, probe(comm, A.getLocalSize()[1])).imag) == 0
@@ -221,12 +222,12 @@ def missing_package_note(comm: MPI.Intracomm) -> str:
     )
 
 
-def factorised(A: PETSc.Mat, symmetric: bool, **options: int) -> PETSc.KSP:
-    """A direct solver for a matrix, with any further PETSc options."""
+def factorised(A: PETSc.Mat, symmetric: bool = False, **options: int) -> PETSc.KSP:
+    """A direct solver for a matrix, which is tested for symmetry unless that is known."""
     ksp = PETSc.KSP().create(A.comm)
     ksp.setOptionsPrefix(new_prefix())
     ksp.setOperators(A)
-    use_factorisation(ksp, symmetric)
+    use_factorisation(ksp, symmetric or is_symmetric(A))
     with petsc_options(ksp.getOptionsPrefix(), mumps_options(A.getSize()[0]) | options):
         ksp.setUp()
     return ksp

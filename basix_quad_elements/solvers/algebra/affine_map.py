@@ -64,9 +64,8 @@ class AffineMap:
         self._map = self._inverse = None
         if factors := [s for s in substitutions if anywhere(system.comm, len(s.rows))]:
             self._map = reduce(PETSc.Mat.matMult, [self._factor(s, s.forward) for s in factors])
-            self._inverse = reduce(
-                PETSc.Mat.matMult, [self._factor(s, s.backward) for s in reversed(factors)]
-            )
+            inverses = [self._factor(s, s.backward) for s in reversed(factors)]
+            self._inverse = reduce(PETSc.Mat.matMult, inverses)
 
     def _factor(self, substitution: Substitution, weights: NDArray[np.float64]) -> PETSc.Mat:
         system = self._system
@@ -115,17 +114,6 @@ class AffineMap:
         """Tᵀ A T, in an earlier result if given."""
         return A if self._map is None else A.ptap(self._map, out)
 
-    def basis(self, constrained: NDArray[np.bool_]) -> PETSc.Mat:
-        """T, with zero columns for some unknowns."""
-        system, free = self._system, np.flatnonzero(~constrained)
-        entries: list[linalg.Entries] = [(free, system.first + free, 1.0)]
-        mask = linalg.sparse_matrix(system.comm, (system.size, system.size), entries)
-        return mask if self._map is None else self._map.matMult(mask)
-
-    def free_part(self, columns: PETSc.Mat, constrained: NDArray[np.bool_]) -> PETSc.Mat:
-        """T⁻¹ times a matrix, with zero rows for some unknowns. The matrix may be overwritten."""
-        result = columns if self._inverse is None else self._inverse.matMult(columns)
-        mask = result.createVecLeft()
-        mask.array[:] = ~constrained
-        result.diagonalScale(mask)
-        return result
+    def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
+        """T and T⁻¹, which are None if they are the identity."""
+        return self._map, self._inverse

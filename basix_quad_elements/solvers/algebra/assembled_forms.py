@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
 
 import numpy as np
 import ufl
@@ -16,7 +15,7 @@ from basix_quad_elements.fem.change_detection import Watch
 from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
-from basix_quad_elements.solvers.algebra.blocks import System, as_list
+from basix_quad_elements.solvers.algebra.blocks import BilinearForms, LinearForms, System, as_list
 
 _OTHER_SPACE = "a problem's matrices must come from bilinear forms on the same space"
 
@@ -29,13 +28,13 @@ class MatrixForm:
         matrix: The matrix of the last `assemble`. One affine map always gets the same object.
     """
 
-    def __init__(self, system: System, forms: Any) -> None:
+    def __init__(self, system: System, forms: BilinearForms) -> None:
         forms = _as_table(forms, system.spaces)
         self._comm, self.compiled = system.comm, system.compile(forms)
         self._system, self._forms = system, [as_list(row) for row in as_list(forms)]
         self._watch = Watch(form for row in as_list(forms) for form in as_list(row))
         self._table = [as_list(row) for row in as_list(self.compiled)]
-        self._blocks: list[list[Any]] = [[None] * len(system.spaces) for _ in system.spaces]
+        self._blocks: list[list[PETSc.Mat]] = [[None] * len(system.spaces) for _ in system.spaces]
         for (i, test), (j, trial) in product(enumerate(system.spaces), repeat=2):
             if self._table[i][j] is not None or i == j:
                 self._blocks[i][j] = assembly.create_matrix(self._table[i][j], test, trial, i == j)
@@ -115,7 +114,7 @@ class VectorForm:
         compiled: The compiled form or list.
     """
 
-    def __init__(self, system: System, forms: Any) -> None:
+    def __init__(self, system: System, forms: LinearForms) -> None:
         self._comm, self.compiled = system.comm, system.compile(forms)
         self._blocks = list(zip(as_list(self.compiled), system.spaces, strict=True))
         self._watch = Watch(as_list(forms))
@@ -138,14 +137,14 @@ class VectorForm:
         )
 
 
-def as_blocks(form: Any) -> Any:
+def as_blocks[Forms](form: Forms) -> Forms:
     """Split a form on a `ufl.MixedFunctionSpace` into its blocks."""
     if isinstance(form, ufl.Form) and any(a.part() is not None for a in form.arguments()):
         return ufl.extract_blocks(form)
     return form
 
 
-def _as_table(forms: Any, spaces: list[fem.FunctionSpace]) -> Any:
+def _as_table(forms: BilinearForms, spaces: list[fem.FunctionSpace]) -> BilinearForms:
     """Check a bilinear form against a problem's spaces, and add the zero blocks that it omits."""
     rows, size = [as_list(row) for row in as_list(forms)], len(spaces)
     if max(len(rows), *map(len, rows)) > size:
@@ -158,7 +157,7 @@ def _as_table(forms: Any, spaces: list[fem.FunctionSpace]) -> Any:
     return table if isinstance(forms, Sequence) or size > 1 else forms
 
 
-def spaces_of(a: Any) -> list[fem.FunctionSpace]:
+def spaces_of(a: BilinearForms) -> list[fem.FunctionSpace]:
     """The space of each block of a bilinear form, which must be square."""
     table = a if isinstance(a, Sequence) else [[a]]
     spaces: dict[int, fem.FunctionSpace] = {}

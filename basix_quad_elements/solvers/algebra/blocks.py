@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -24,6 +25,13 @@ from basix_quad_elements.linalg import Vector, missing_package_note, petsc_comm
 from basix_quad_elements.mesh.checks import check_mesh, poor_cells_note
 from basix_quad_elements.parallel import anywhere, local_size
 from basix_quad_elements.shapes.families import Family
+
+#: A block problem has a list of each, or a table of bilinear forms. None is a form that is zero.
+type Functions = fem.Function | Sequence[fem.Function]
+type LinearForms = ufl.Form | Sequence[ufl.Form | None]
+type BilinearForms = ufl.Form | Sequence[Sequence[ufl.Form | None]]
+#: What `fem.form` makes of either: one compiled form, a list or a table.
+type CompiledForms = Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +120,7 @@ class System:
         starts = np.cumsum(self._sizes).reshape(before.shape) - self._sizes
         return numbers + (starts - before)[owners, block]
 
-    def compile(self, forms: Any) -> Any:
+    def compile(self, forms: LinearForms | BilinearForms) -> CompiledForms:
         """Compile a form, or nested lists of them."""
         if isinstance(forms, Sequence):
             return [self.compile(form) for form in forms]
@@ -127,9 +135,8 @@ class System:
 
     def failure_notes(self) -> str:
         """Clauses that name other possible causes of a failed solve. Collective."""
-        return missing_package_note(self.comm) + "".join(
-            map(poor_cells_note, self._physical_meshes)
-        )
+        notes = map(poor_cells_note, self._physical_meshes)
+        return missing_package_note(self.comm) + "".join(notes)
 
     def create_vector(self) -> PETSc.Vec:
         """A vector of the unknowns. That of a single space has ghosts, as DOLFINx's has."""
@@ -146,11 +153,11 @@ class System:
         if len(self.spaces) == 1:
             vector.ghostUpdate()
 
-    def read(self, u: Any) -> Vector:
+    def read(self, u: Functions) -> Vector:
         """The DoFs constrained by a function, or a list of them."""
         return np.concatenate([f.x.array[: num_owned(f.function_space)] for f in as_list(u)])
 
-    def write(self, x: Vector, u: Any) -> None:
+    def write(self, x: Vector, u: Functions) -> None:
         """Store the DoFs in a function, or a list of them."""
         for function, values in zip(as_list(u), np.split(x, self.starts[1:]), strict=True):
             store_dofs(function, values)

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -14,7 +13,7 @@ from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import MatrixForm
-from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.blocks import BilinearForms, System
 from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
@@ -30,6 +29,7 @@ class Pencil:
     """The two matrices without their fixed unknowns, kept until something in them changes.
 
     Attributes:
+        comm: Their ranks.
         forms: The two bilinear forms.
         matrices: Their matrices, for the `free` unknowns, weighted so that units do not matter.
         null_space: The constant pressures in the kernel of both.
@@ -39,8 +39,9 @@ class Pencil:
         is_hermitian: Whether they are also real.
     """
 
-    def __init__(self, system: System, a: Any, b: Any) -> None:
+    def __init__(self, system: System, a: BilinearForms, b: BilinearForms) -> None:
         self._system, self.forms = system, [MatrixForm(system, form) for form in (a, b)]
+        self.comm = system.comm
         self._pressures, self._supports = find_pressures(system), Supports(system)
         self.matrices: list[PETSc.Mat] = [None, None]
         self.free = np.zeros(0, dtype=bool)
@@ -68,16 +69,14 @@ class Pencil:
         rigid = self._supports.find(affine_map, constrained, scales, A, action)
         self.is_singular = rigid is not None or constants(A).count > self.null_space.count
 
-        if affine_map is not self._affine_map or anywhere(
-            system.comm, not np.array_equal(~constrained, self.free)
-        ):
-            self._affine_map, self.free, self.matrices = affine_map, ~constrained, [None, None]
+        free = ~constrained
+        repinned = not np.array_equal(free, self.free)
+        if affine_map is not self._affine_map or anywhere(self.comm, repinned):
+            self._affine_map, self.free, self.matrices = affine_map, free, [None, None]
         self._factors = PETSc.Vec().createMPI((int(self.free.sum()), None), comm=system.comm)
         self._factors.array[:] = 1 / scales.weights[self.free]
         for i, form in enumerate(self.forms):
-            self.matrices[i] = linalg.submatrix(
-                form.matrix, ~constrained, ~constrained, self.matrices[i]
-            )
+            self.matrices[i] = linalg.submatrix(form.matrix, free, free, self.matrices[i])
             self.matrices[i].diagonalScale(self._factors, self._factors)
         self.is_symmetric = all(map(linalg.is_symmetric, self.matrices))
         self.is_hermitian = self.is_symmetric and all(map(linalg.is_real, self.matrices))
@@ -102,13 +101,12 @@ class Pencil:
 
     def rayleigh_ritz(self, basis: Vector) -> tuple[Vector, Vector, Vector]:
         """The eigenpairs of the forms in the span of some rows, and each one's b(u, u) = ±1."""
-        comm, projected = self._system.comm, np.zeros((2, len(basis), len(basis)), basis.dtype)
+        comm, projected = self.comm, np.zeros((2, len(basis), len(basis)), basis.dtype)
         for j, x in enumerate(basis):
             stop_if_interrupted(comm)
             for i in range(2):
-                projected[i, :, j] = (
-                    basis @ self.restrict(self.action(i, self.extend(x))).conj()
-                ).conj()
+                image = self.restrict(self.action(i, self.extend(x)))
+                projected[i, :, j] = (basis @ image.conj()).conj()
         A, B = comm.allreduce(projected)
         if not np.isfinite([A, B]).all():
             raise FloatingPointError("the modes are not finite")
@@ -122,7 +120,7 @@ class Pencil:
     def rounded_quotients(self, vectors: Vector) -> Vector:
         """The Rayleigh quotients of some rows with the rounded matrices."""
         products = [[np.vdot(x, linalg.times(M, x)) for x in vectors] for M in self.matrices]
-        return np.divide(*self._system.comm.allreduce(np.array(products)))
+        return np.divide(*self.comm.allreduce(np.array(products)))
 
     def inertia(self, shift: float) -> int | None:
         """How many eigenvalues of A − shift B are negative, if that can be found."""

@@ -29,8 +29,6 @@ _TOLERANCE = 1e-10
 #: A target that is itself an eigenvalue has no factorisation, and is lowered by these shares of the
 #: largest eigenvalue in turn.
 _NUDGES = (0.0, 1e-10, 1e-7)
-#: An eigenvalue whose imaginary part is below this share of it is real.
-_REAL = 1e-8
 #: SLEPc's problem type before anyone has set one.
 _UNSET_TYPE = 0
 #: SLEPc's methods that keep one shift, and only solve with it.
@@ -58,6 +56,7 @@ class Search:
 
     def __init__(self, eps: "SLEPc.EPS", pencil: Pencil, options: Options) -> None:
         self.eps, self._pencil, self._options = eps, pencil, options
+        self._comm = pencil.comm
         defaults = options.defaults | COUNT_PIVOTS
         options.defaults = {f"st_{name}": value for name, value in defaults.items()}
 
@@ -135,16 +134,15 @@ class Search:
             if radius < distances[0] or len(basis) == eps.getOperators()[0].getSize()[0]:
                 return pairs
             drift = abs(self._pencil.rounded_quotients(pairs.vectors) - pairs.values).max()
-            can_count = (
-                self._pencil.is_hermitian and drift < gap / 2 and inverse.factor_error < USELESS
-            )
+            is_sharp = drift < gap / 2 and inverse.factor_error < USELESS
+            can_count = self._pencil.is_hermitian and is_sharp
             missing = self._missing(pairs, target, radius) if can_count else None
             if missing == 0:
                 return pairs
             inverse.deflate(pairs.vectors)
             # The last start vector has no part in the copies that it missed.
             start = self._pencil.matrices[0].createVecRight()
-            start.array[:] = linalg.probe(self._pencil.scales.comm, basis.shape[1], seed=len(basis))
+            start.array[:] = linalg.probe(self._comm, basis.shape[1], seed=len(basis))
             eps.setInitialSpace([start])
             self._set_up(min(missing or 1, count))
             values, vectors = self._run(inverse, 1, (target, radius + gap / 2))
@@ -173,7 +171,7 @@ class Search:
             cuts[0] = shift
         counts = []
         for cut in cuts:
-            stop_if_interrupted(self._pencil.scales.comm)
+            stop_if_interrupted(self._comm)
             counts.append(self._pencil.inertia(cut) if known.get(cut) is None else known[cut])
         if None in counts:
             return None
@@ -206,7 +204,7 @@ class Search:
         finally:
             if is_ours:
                 self._subspace = eps.getDimensions()[1:]
-        stop_if_interrupted(self._pencil.scales.comm)
+        stop_if_interrupted(self._comm)
 
     def _run(
         self, inverse: ShiftInvert | None, count: int, disc: tuple[float, float] | None = None
@@ -225,9 +223,7 @@ class Search:
             )
         found = np.array([eps.getEigenvalue(i) for i in range(converged)], dtype=complex)
         kept = np.flatnonzero(abs(found - disc[0]) < disc[1]) if disc else np.arange(count)
-        if np.iscomplexobj(_real_if_close(found[kept])) and not np.issubdtype(
-            PETSc.ScalarType, np.complexfloating
-        ):
+        if np.iscomplexobj(_real_if_close(found[kept])) and not linalg.IS_COMPLEX:
             raise ValueError(
                 "some eigenvalues are complex, and their modes need a complex build of PETSc"
             )
@@ -242,8 +238,6 @@ class Search:
 
 
 def _real_if_close(values: Vector) -> Vector:
-    return (
-        values.real
-        if (np.abs(values.imag) <= _REAL * np.abs(values).max(initial=0)).all()
-        else values
-    )
+    """Round-off moves a defective double eigenvalue by √ε, possibly off the real axis."""
+    is_real = np.abs(values.imag) <= linalg.CANCELLED * np.abs(values).max(initial=0)
+    return values.real if is_real.all() else values

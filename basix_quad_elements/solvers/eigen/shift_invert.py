@@ -48,7 +48,7 @@ class ShiftInvert:
 
         SLEPc's own deflation would attach soft modes to the matrix as its null space.
         """
-        B, comm = self._pencil.matrices[1], self._pencil.scales.comm
+        B, comm = self._pencil.matrices[1], self._pencil.comm
         duals = np.array([linalg.times(B, x.conj(), transpose=True) for x in vectors])
         self._deflated = vectors, np.linalg.inv(comm.allreduce(duals @ vectors.T)) @ duals
 
@@ -74,11 +74,11 @@ class ShiftInvert:
         x.set(0)
         if not self._kept.error:
             with self._kept:
-                stop_if_interrupted(self._pencil.scales.comm)
+                stop_if_interrupted(self._pencil.comm)
                 x.array[:] = self._solve(b.array_r)
                 if self._deflated:
                     vectors, duals = self._deflated
-                    x.array[:] -= self._pencil.scales.comm.allreduce(duals @ x.array_r) @ vectors
+                    x.array[:] -= self._pencil.comm.allreduce(duals @ x.array_r) @ vectors
 
     def _solve(self, b: Vector) -> Vector:
         pencil, refinement = self._pencil, self._refinement

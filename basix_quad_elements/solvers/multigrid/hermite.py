@@ -29,8 +29,6 @@ _CUBICS = [[[1, 0, -3, 2], [0, 1, -2, 1]], [[0, 0, 3, -2], [0, 0, -1, 1]]]
 _CUBIC, _SPLINE = 1.5, 2.0
 #: The pairs of opposite edges of a quadrilateral.
 _OPPOSITE = [[0, 3], [1, 2]]
-#: Moments of the cubics below this are the round-off of zeros.
-_NOISE = 1e-12
 
 
 def jet_numbers(vertices: NDArray[np.integer]) -> NDArray[np.int64]:
@@ -114,4 +112,4 @@ def _unit_moments(family: Family) -> NDArray[np.float64]:
     if family.value_shape:
         jets[..., 1:] = turn_right(jets[..., 1:])
     moments = on_edges(family.dofs[1], rule, jets, np.array([1.0, 0.0])).real.transpose(2, 0, 1)
-    return np.where(abs(moments) > _NOISE, moments, 0)
+    return np.where(abs(moments) > linalg.TABULATION_ERROR, moments, 0)

@@ -19,7 +19,7 @@ from basix_quad_elements.solvers.multigrid.levels import Levels
 
 #: A cell is thin if one edge is this many times longer than another.
 _THIN = 4.0
-#: An edge runs along a line if the cosine of twice the angle between them is above this.
+#: An edge runs along a line if the cosine of twice the angle between them is above this: 13°.
 _ALIGNED = 0.9
 #: Vertices that find none of the other colours free share the last.
 _COLOURS = 8

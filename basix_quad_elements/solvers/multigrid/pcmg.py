@@ -21,9 +21,11 @@ from basix_quad_elements.solvers.multigrid.levels import Levels
 from basix_quad_elements.solvers.multigrid.prolongation import Unknowns, predictions, prolongation
 from basix_quad_elements.solvers.multigrid.smoothers import UNDAMPED_RANKS, Smoothers
 
+#: CG's defaults. The result is checked against the form whatever they are.
 _RTOL = 1e-8
 _MAX_ITERATIONS = 500
 #: A level is visited twice only if the one above is this many times larger, so work stays linear.
+#: That needs more than 2, and uniform refinement gives about 4.
 _SHRINKS = 2.5
 
 
@@ -101,9 +103,8 @@ class Multigrid:
         """Whether the prolongations are out of date, and still wanted. Collective."""
         if is_new_affine_map:
             self._vertices.forget()
-        return self._ksp.getPC().getType() == "mg" and anywhere(
-            self._mesh.comm, self._vertices.changed()
-        )
+        is_wanted = self._ksp.getPC().getType() == "mg"
+        return is_wanted and anywhere(self._mesh.comm, self._vertices.changed())
 
     def set_prolongations(self, unknowns: Unknowns) -> None:
         """Make the prolongations. This drops the operators."""

@@ -7,13 +7,13 @@ the jets of vertices that it keeps.
 
 from collections.abc import Iterator
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array, vstack
 
@@ -21,7 +21,6 @@ from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.exchange import fetch, first_number
 from basix_quad_elements.mesh.parts import edge_vertices
-from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.blocks import Field, System
@@ -79,20 +78,17 @@ def field_unknowns(
     ends[constrained] = -1
 
     # So far the matrices give DoFs. Most often those are the unknowns as they stand.
-    free, probe = np.flatnonzero(~constrained), linalg.probe(comm, system.size)
-    is_plain = not anywhere(comm, (affine_map.to_dofs(probe) != probe).any())
+    free, (T, inverse) = np.flatnonzero(~constrained), affine_map.matrices()
+    mask = from_entries((system.size, system.size), free, free)
 
     def to_unknowns(A: csr_array) -> csr_array:
-        if is_plain:
-            return from_entries((system.size, system.size), free, free) @ A
-        return local_rows(
-            affine_map.free_part(linalg.from_csr(comm, 3 * len(owned), A), constrained)
-        )
+        if inverse is not None:
+            A = local_rows(inverse.matMult(linalg.from_csr(comm, 3 * len(owned), A)))
+        return mask @ A
 
-    if is_plain:
-        basis = from_entries((system.size, comm.allreduce(system.size)), free, system.first + free)
-    else:
-        basis = local_rows(affine_map.basis(constrained))
+    basis = from_entries((system.size, comm.allreduce(system.size)), free, system.first + free)
+    if T is not None:
+        basis = local_rows(T.matMult(linalg.from_csr(comm, system.size, basis)))
     to_jets = from_entries((3 * len(owned), system.size), own_jets, rows, signs) @ basis
     return Unknowns(
         ends,
@@ -103,7 +99,9 @@ def field_unknowns(
     )
 
 
-def from_entries(shape: tuple[int, int], rows: Any, columns: Any, weights: Any = 1.0) -> csr_array:
+def from_entries(
+    shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike, weights: ArrayLike = 1.0
+) -> csr_array:
     """A matrix from its entries, which broadcast against each other."""
     rows, columns, weights = (a.ravel() for a in np.broadcast_arrays(rows, columns, weights))
     return csr_array((weights, (rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))), shape)

@@ -1,7 +1,6 @@
 """Nonlinear equations as PETSc's SNES sees them."""
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
@@ -9,7 +8,7 @@ from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
-from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.blocks import Functions, System
 from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.operators.equilibration import Equilibration
 
@@ -29,12 +28,7 @@ class Equations:
     affine_map: AffineMap
 
     def __init__(
-        self,
-        system: System,
-        F: VectorForm,
-        matrix: ConstrainedMatrix,
-        u: fem.Function | list[fem.Function],
-        ksp: PETSc.KSP,
+        self, system: System, F: VectorForm, matrix: ConstrainedMatrix, u: Functions, ksp: PETSc.KSP
     ) -> None:
         self.system, self.form, self.matrix, self.ksp = system, F, matrix, ksp
         self._u, self._equilibration = u, Equilibration(matrix)

@@ -44,7 +44,7 @@ def nonzero_rows(
 
 def combinations(A: PETSc.Mat, columns: Vector, scales: Scales, rows: NDArray[np.bool_]) -> Vector:
     """The combinations of `orthonormal` columns that are in the kernel of some rows. Collective."""
-    allowed = allowance(A, abs(columns).sum(axis=1), scales) * rows
+    allowed = allowance(A, np.abs(columns).sum(axis=1), scales) * rows
     # A matrix with no terms at all here is singular for another reason.
     if not anywhere(scales.comm, allowed.any()):
         return columns[:, :0]

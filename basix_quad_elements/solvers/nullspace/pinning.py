@@ -49,7 +49,7 @@ class NullSpace:
     Attributes:
         count: How many there are.
         pinned: Which of this rank's unknowns are pinned.
-        is_outside_kernel: Whether one of the user's is no null vector of this matrix, on either side.
+        is_outside_kernel: Whether one of the user's is neither a left nor a right null vector.
     """
 
     def __init__(self, system: System, groups: list[NullVectors]) -> None:
@@ -87,9 +87,8 @@ class NullSpace:
         """Share a load's imbalance out by area, or all of it would land on the pins."""
         if not self.count:
             return b
-        return b - self._weights @ self._gram.solve(
-            (self._left | ~self._right) * self._work(b), "H"
-        )
+        imbalance = (self._left | ~self._right) * self._work(b)
+        return b - self._weights @ self._gram.solve(imbalance, "H")
 
     def orthogonal(self, y: Vector, respond: VectorMap | None = None) -> Vector:
         """Move a solution along the null space until it is orthogonal to the vectors.
@@ -129,7 +128,7 @@ class NullSpace:
                 called in turn, and only while the balance is in doubt.
         """
         magnitudes = abs(self._vectors).T
-        net, gross = abs(self._work(residual)), self._comm.allreduce(magnitudes @ np.abs(load))
+        net, gross = np.abs(self._work(residual)), self._comm.allreduce(magnitudes @ np.abs(load))
         allowed = max(_IMBALANCE, linalg.CANCELLED) * gross
         for uncertainty in uncertainties:
             if (net > allowed).any():

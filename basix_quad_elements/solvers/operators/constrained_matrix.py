@@ -1,7 +1,5 @@
 """A problem's matrix under its conditions, kept until something in it changes."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
@@ -14,7 +12,7 @@ from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import MatrixForm, VectorForm
-from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.blocks import BilinearForms, System
 from basix_quad_elements.solvers.algebra.iterative_refinement import (
     TOLERANCE,
     USELESS,
@@ -26,7 +24,7 @@ from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
 from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError, Supports
-from basix_quad_elements.solvers.nullspace.user_vectors import UserNullSpace
+from basix_quad_elements.solvers.nullspace.user_vectors import Entry, UserNullSpace
 from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
 #: The fluxes of a sliding wall are all round-off, from its vertices. This bounds their share.
@@ -47,7 +45,9 @@ class ConstrainedMatrix:
         version: How many times it has been assembled.
     """
 
-    def __init__(self, system: System, a: Any, P: Any, nullspace: Any) -> None:
+    def __init__(
+        self, system: System, a: BilinearForms, P: BilinearForms, nullspace: Entry
+    ) -> None:
         self._system = system
         self.form = MatrixForm(system, a)
         self.preconditioner = None if P is None else MatrixForm(system, P)
@@ -181,7 +181,7 @@ class ConstrainedMatrix:
         def in_terms() -> NDArray[np.floating]:
             scales, fixed = self.scales, self._affine_map.fixed
             speeds = scales.by_unknown(scales.of_solution(y * fixed)) / scales.weights
-            errors = linalg.ROUND_OFF * abs(y) + _SLIDING * speeds * fixed
+            errors = linalg.ROUND_OFF * np.abs(y) + _SLIDING * speeds * fixed
             return np.abs(self.times(errors * linalg.probe(self._system.comm, len(y))))
 
         self.null_space.require_balance(

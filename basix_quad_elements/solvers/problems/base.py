@@ -13,7 +13,7 @@ from basix_quad_elements.interrupts import deferred_interrupts
 from basix_quad_elements.linalg import Vector
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.reactions.result import Reactions
-from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.blocks import CompiledForms, System
 from basix_quad_elements.solvers.algebra.petsc_options import Options
 from basix_quad_elements.solvers.constraints.collect import Constraints
 from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
@@ -83,6 +83,27 @@ class EquationProblem(Problem):
 
         Args:
             bc: One of `bcs`, or a list of those on one field, which are taken together.
+
+        Returns:
+            The total force and its moments, the concentrated forces and the distributed ones.
+
+        Raises:
+            RuntimeError: If nothing was solved yet, or the mesh has moved since.
+            TypeError: If `bc` is no condition.
+            ValueError: If it was not among `bcs` in that solve, exerts no force, or acts on
+                several fields.
+
+        Example:
+            The edges of a clamped unit square carry its unit load.
+
+            >>> from dolfinx.mesh import exterior_facet_indices
+            >>> edges = bqe.clamped(W, exterior_facet_indices(mesh.topology))
+            >>> u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+            >>> a = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+            >>> problem = bqe.LinearProblem(a, ufl.inner(1.0, v) * ufl.dx, [edges])
+            >>> _ = problem.solve()
+            >>> print(f"{problem.reactions(edges).total.real:.6f}")
+            -1.000000
         """
         if self._last is None:
             raise RuntimeError("there are no reactions yet; call solve() first")
@@ -104,11 +125,11 @@ class EquationProblem(Problem):
 
     @property
     def x(self) -> PETSc.Vec:
-        """The unknowns of the last solve: the DoFs, turned at the vertices of slanted edges."""
+        """The unknowns of the last solve: the DoFs, rotated at the vertices of slanted edges."""
         return self._x
 
     @property
-    def preconditioner(self) -> Any:
+    def preconditioner(self) -> CompiledForms:
         """The compiled form `P`, if one was given."""
         return self._matrix.preconditioner and self._matrix.preconditioner.compiled
 
@@ -118,7 +139,7 @@ class EquationProblem(Problem):
         return self._matrix.preconditioner and self._matrix.preconditioner.matrix
 
 
-def require_monolithic(kind: Any) -> None:
+def require_monolithic(kind: str | None) -> None:
     """Refuse DOLFINx's `kind` argument unless it asks for one plain matrix."""
     if kind not in (None, "mpi", "aij"):
         raise NotImplementedError(

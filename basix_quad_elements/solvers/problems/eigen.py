@@ -1,7 +1,7 @@
 """Eigenproblems."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
@@ -9,10 +9,13 @@ from basix_quad_elements import linalg
 from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.assembled_forms import as_blocks, spaces_of
-from basix_quad_elements.solvers.algebra.blocks import System
+from basix_quad_elements.solvers.algebra.blocks import BilinearForms, CompiledForms, System
 from basix_quad_elements.solvers.eigen.pencil import Pencil
 from basix_quad_elements.solvers.eigen.search import Search
 from basix_quad_elements.solvers.problems.base import Problem
+
+if TYPE_CHECKING:
+    from slepc4py import SLEPc
 
 
 class EigenProblem(Problem):
@@ -20,6 +23,7 @@ class EigenProblem(Problem):
 
     The fixed unknowns are removed from both matrices, so there are no spurious boundary modes.
     The matrices and their factorisation are kept until the forms' data or the target change.
+    Collective.
 
     Args:
         a: A bilinear form, or a table of them.
@@ -29,12 +33,27 @@ class EigenProblem(Problem):
         petsc_options_prefix: Their prefix, by default a new one.
         form_compiler_options: As for `fem.form`.
         jit_options: As for `fem.form`.
+
+    Raises:
+        ImportError: If slepc4py is missing.
+        ValueError: If `a` and `b` are not bilinear forms on one space.
+
+    Example:
+        The lowest frequency of a clamped square plate is 35.99 √(D / ρ h) / a².
+
+        >>> from dolfinx.mesh import exterior_facet_indices
+        >>> edges = bqe.clamped(W, exterior_facet_indices(mesh.topology))
+        >>> u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+        >>> a = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+        >>> values, modes = bqe.EigenProblem(a, ufl.inner(u, v) * ufl.dx, [edges]).solve()
+        >>> print(f"{np.sqrt(values[0].real):.1f}")
+        36.0
     """
 
     def __init__(
         self,
-        a: Any,
-        b: Any,
+        a: BilinearForms,
+        b: BilinearForms,
         bcs: Sequence[fem.DirichletBC] | None = None,
         *,
         petsc_options: Mapping[str, Any] | None = None,
@@ -60,25 +79,37 @@ class EigenProblem(Problem):
         self._search = Search(SLEPc.EPS().create(system.comm), self._pencil, self._options)
 
     @property
-    def a(self) -> Any:
+    def a(self) -> CompiledForms:
         """The first compiled form."""
         return self._pencil.forms[0].compiled
 
     @property
-    def b(self) -> Any:
+    def b(self) -> CompiledForms:
         """The second compiled form."""
         return self._pencil.forms[1].compiled
 
     @property
-    def solver(self) -> Any:
+    def solver(self) -> "SLEPc.EPS":
         """SLEPc's EPS."""
         return self._search.eps
 
     def solve(self, count: int = 1, target: float = 0.0) -> tuple[Vector, list[Any]]:
-        """Find eigenvalues, nearest the target first, and their modes.
+        """Find eigenvalues, nearest the target first, and their modes. Collective.
 
         A repeated eigenvalue comes as often as it is repeated. Modes are mass-normalised,
         |b(u, u)| = 1, and b-orthogonal if both forms are symmetric and one is definite.
+
+        Args:
+            count: How many to find.
+            target: The number that they are nearest to.
+
+        Returns:
+            The eigenvalues, and a list of their modes. A block problem's mode is a list too.
+
+        Raises:
+            ValueError: If a condition has non-zero data, `count` is not between 1 and the number of
+                free unknowns, or an eigenvalue is complex and PETSc is real.
+            RuntimeError: If SLEPc does not converge, or its results do not satisfy the forms.
         """
         system = self._system
         with self._solving() as constraints:

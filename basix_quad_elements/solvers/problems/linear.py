@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from basix_quad_elements import linalg
@@ -12,8 +13,16 @@ from basix_quad_elements.interrupts import stop_if_interrupted
 from basix_quad_elements.linalg import Vector
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm, as_blocks, spaces_of
-from basix_quad_elements.solvers.algebra.blocks import System, as_list
+from basix_quad_elements.solvers.algebra.blocks import (
+    BilinearForms,
+    CompiledForms,
+    Functions,
+    LinearForms,
+    System,
+    as_list,
+)
 from basix_quad_elements.solvers.algebra.iterative_refinement import TOLERANCE, require_digits
+from basix_quad_elements.solvers.nullspace.user_vectors import Entry
 from basix_quad_elements.solvers.operators.constrained_matrix import (
     ConstrainedMatrix,
     require_finite,
@@ -27,6 +36,7 @@ class LinearProblem(EquationProblem):
 
     It needs no options. A pressure with a free constant comes out with a mean of zero. The matrix
     is assembled and factorised again only when a constant, coefficient or vertex in it has changed.
+    Collective.
 
     Args:
         a: A bilinear form, or a table of them.
@@ -36,8 +46,9 @@ class LinearProblem(EquationProblem):
         method: ``"direct"`` factorises the system with MUMPS. ``"stream_function"`` reduces a flow
             problem to one on the scalar element, and factorises that. ``"multigrid"`` solves a
             plate, or that reduced problem, on a mesh from `bqe.refine`.
-        nullspace: Motions that nothing resists, as functions or as expressions to interpolate. The
-            solution is made orthogonal to them in L². In a block problem each is a list.
+        nullspace: Functions in the kernel of `a`, such as rigid-body modes, or expressions to
+            interpolate. The solution is made orthogonal to them in L². In a block problem each
+            is a list.
         P: A form to build the preconditioner from.
         kind: Accepted for DOLFINx's sake, if it asks for one plain matrix.
         petsc_options: Options for `solver`, which replace the defaults.
@@ -48,24 +59,39 @@ class LinearProblem(EquationProblem):
 
     Attributes:
         u: The solution.
+
+    Raises:
+        ValueError: If the forms and `u` are not on one space, or `method` does not apply to it.
+        NotImplementedError: If `kind` asks for nested matrices.
+
+    Example:
+        A clamped square plate under a uniform load deflects by 0.00127 q a⁴ / D at its centre.
+
+        >>> from dolfinx.mesh import exterior_facet_indices
+        >>> edges = bqe.clamped(W, exterior_facet_indices(mesh.topology))
+        >>> u, v = ufl.TrialFunction(W), ufl.TestFunction(W)
+        >>> a = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+        >>> deflection = bqe.LinearProblem(a, ufl.inner(1.0, v) * ufl.dx, [edges]).solve()
+        >>> print(f"{bqe.evaluate(deflection, (0.5, 0.5)).real:.5f}")
+        0.00127
     """
 
     def __init__(
         self,
-        a: Any,
-        L: Any,
+        a: BilinearForms,
+        L: LinearForms,
         bcs: Sequence[fem.DirichletBC] | None = None,
         *,
-        u: Any = None,
+        u: Functions | None = None,
         method: Literal["direct", "stream_function", "multigrid"] = "direct",
-        nullspace: Sequence[Any] | None = None,
-        P: Any = None,
+        nullspace: Sequence[Entry] | None = None,
+        P: BilinearForms | None = None,
         kind: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
-        entity_maps: Sequence[Any] | None = None,
+        entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
         require_monolithic(kind)
         a, L = as_blocks(a), as_blocks(L)
@@ -94,12 +120,12 @@ class LinearProblem(EquationProblem):
         self._are_accurate: bool | None = None
 
     @property
-    def a(self) -> Any:
+    def a(self) -> CompiledForms:
         """The compiled bilinear form."""
         return self._matrix.form.compiled
 
     @property
-    def L(self) -> Any:
+    def L(self) -> CompiledForms:
         """The compiled linear form."""
         return self._load.compiled
 
@@ -109,7 +135,16 @@ class LinearProblem(EquationProblem):
         return self._method.ksp
 
     def solve(self) -> Any:
-        """Solve, check the result and return `u`. If that fails, raise and leave `u` as it was."""
+        """Solve, and check the result against the form. Collective.
+
+        Returns:
+            `u`, a function or a list of them. After an error it is as it was.
+
+        Raises:
+            ValueError: If the conditions contradict each other or leave a rigid-body mode, or the
+                loads do not balance on the null space.
+            RuntimeError: If the data are not finite, or the solver fails or gives no solution.
+        """
         system, matrix = self._system, self._matrix
         with self._solving() as constraints:
             affine_map, values = constraints.affine_map, constraints.values
@@ -179,7 +214,7 @@ class LinearProblem(EquationProblem):
         return bool(self._are_accurate)
 
 
-def _require_on_spaces(spaces: list[fem.FunctionSpace], L: Any, u: Any) -> None:
+def _require_on_spaces(spaces: list[fem.FunctionSpace], L: LinearForms, u: Functions) -> None:
     for V, form, function in zip(spaces, as_list(L), as_list(u), strict=True):
         is_zero = form is None or form.empty()
         tests = [V] if is_zero else [v.ufl_function_space() for v in form.arguments()]

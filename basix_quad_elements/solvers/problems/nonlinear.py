@@ -5,14 +5,23 @@ from typing import Any
 
 from dolfinx import fem
 from dolfinx.fem.forms import derivative_block
+from dolfinx.mesh import EntityMap
 from petsc4py import PETSc
 
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm, as_blocks
-from basix_quad_elements.solvers.algebra.blocks import System, as_list
+from basix_quad_elements.solvers.algebra.blocks import (
+    BilinearForms,
+    CompiledForms,
+    Functions,
+    LinearForms,
+    System,
+    as_list,
+)
 from basix_quad_elements.solvers.algebra.petsc_options import default_to_direct
 from basix_quad_elements.solvers.newton.iteration import Newton
 from basix_quad_elements.solvers.newton.snes import Equations, is_bounded
 from basix_quad_elements.solvers.newton.variational_inequality import solve_bounded
+from basix_quad_elements.solvers.nullspace.user_vectors import Entry
 from basix_quad_elements.solvers.operators.constrained_matrix import ConstrainedMatrix
 from basix_quad_elements.solvers.problems.base import EquationProblem, require_monolithic
 
@@ -21,14 +30,14 @@ class NonlinearProblem(EquationProblem):
     """Solve F(u; v) = 0 by Newton's method, as `dolfinx.fem.petsc.NonlinearProblem` does.
 
     It takes any of our conditions and needs no options. A pressure with a free constant comes out
-    with a mean of zero.
+    with a mean of zero. Collective.
 
     Args:
         F: The residual form, or a list of them.
         u: The first guess and the solution, or a list of them.
         bcs: This package's conditions and ordinary `DirichletBC`s.
         J: The Jacobian, by default the derivative of `F`.
-        nullspace: Motions that nothing resists, as for `LinearProblem`.
+        nullspace: Functions in the kernel of the Jacobian, as for `LinearProblem`.
         P: A form to build the preconditioner from.
         kind: Accepted for DOLFINx's sake, if it asks for one plain matrix.
         petsc_options: Options for `solver`, which replace the defaults.
@@ -39,23 +48,39 @@ class NonlinearProblem(EquationProblem):
 
     Attributes:
         u: The solution.
+
+    Raises:
+        ValueError: If `J` or `P` is not a bilinear form on the space of `u`.
+        NotImplementedError: If `kind` asks for nested matrices.
+
+    Example:
+        A clamped plate on a foundation that stiffens deflects less than one without.
+
+        >>> from dolfinx.mesh import exterior_facet_indices
+        >>> edges = bqe.clamped(W, exterior_facet_indices(mesh.topology))
+        >>> u, v = fem.Function(W), ufl.TestFunction(W)
+        >>> F = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
+        >>> F += ufl.inner(1e9 * u**3 - 1, v) * ufl.dx(degree=8)
+        >>> u = bqe.NonlinearProblem(F, u, [edges]).solve()
+        >>> print(0 < bqe.evaluate(u, (0.5, 0.5)).real < bqe.evaluate(w, (0.5, 0.5)).real)
+        True
     """
 
     def __init__(
         self,
-        F: Any,
-        u: Any,
+        F: LinearForms,
+        u: Functions,
         bcs: Sequence[fem.DirichletBC] | None = None,
         *,
-        J: Any = None,
-        nullspace: Sequence[Any] | None = None,
-        P: Any = None,
+        J: BilinearForms | None = None,
+        nullspace: Sequence[Entry] | None = None,
+        P: BilinearForms | None = None,
         kind: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str | None = None,
         form_compiler_options: dict[str, Any] | None = None,
         jit_options: dict[str, Any] | None = None,
-        entity_maps: Sequence[Any] | None = None,
+        entity_maps: Sequence[EntityMap] | None = None,
     ) -> None:
         require_monolithic(kind)
         spaces = [function.function_space for function in as_list(u)]
@@ -83,12 +108,12 @@ class NonlinearProblem(EquationProblem):
         snes.setLineSearchPreCheck(self._equations.keep_orthogonal)
 
     @property
-    def F(self) -> Any:
+    def F(self) -> CompiledForms:
         """The compiled residual."""
         return self._residual.compiled
 
     @property
-    def J(self) -> Any:
+    def J(self) -> CompiledForms:
         """The compiled Jacobian."""
         return self._matrix.form.compiled
 
@@ -98,7 +123,16 @@ class NonlinearProblem(EquationProblem):
         return self._snes
 
     def solve(self) -> Any:
-        """Iterate from the present `u`, and return it. If that fails, raise and restore `u`."""
+        """Iterate from the present `u`, until Newton's next step is small. Collective.
+
+        Returns:
+            `u`, a function or a list of them. After an error it holds the first guess again.
+
+        Raises:
+            ValueError: If the conditions contradict each other or leave a rigid-body mode, or the
+                loads do not balance on the null space.
+            RuntimeError: If the data are not finite, or the iteration does not converge.
+        """
         system, equations = self._system, self._equations
         guess = system.read(self.u)
         try:

@@ -116,6 +116,5 @@ class CellLaplacian:
             weighted, factors = self._gradient.copy(), self._gradient.createVecLeft()
             factors.array[:] = self._compliances
             weighted.diagonalScale(factors)
-            laplacian = self._divergence.matMult(weighted)
-            self._ksp = linalg.factorised(laplacian, linalg.is_symmetric(laplacian))
+            self._ksp = linalg.factorised(self._divergence.matMult(weighted))
         return linalg.solve(self._ksp, source)
