@@ -60,7 +60,7 @@ class NonlinearProblem(EquationProblem):
         >>> edges = bqe.clamped(W, exterior_facet_indices(mesh.topology))
         >>> u, v = fem.Function(W), ufl.TestFunction(W)
         >>> F = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))) * ufl.dx
-        >>> F += ufl.inner(1e9 * u**3 - 1, v) * ufl.dx(degree=8)
+        >>> F += ufl.inner(1e9 * u**3 - 1, v) * ufl.dx
         >>> u = bqe.NonlinearProblem(F, u, [edges]).solve()
         >>> print(0 < bqe.evaluate(u, (0.5, 0.5)).real < bqe.evaluate(w, (0.5, 0.5)).real)
         True
