@@ -20,7 +20,7 @@ PUBLIC = {name: getattr(bqe, name) for name in bqe.__all__}
 
 
 def is_ours(thing):
-    return getattr(thing, "__module__", "").startswith(bqe.__name__)
+    return str(getattr(thing, "__module__", "")).startswith(bqe.__name__)
 
 
 RESULTS = {
@@ -28,18 +28,18 @@ RESULTS = {
     for call in [*PUBLIC.values(), bqe.LinearProblem.reactions]
     if inspect.isclass(kind := inspect.signature(call).return_annotation) and is_ours(kind)
 }
-METHODS = {
-    f"{owner}.{name}": method
+MEMBERS = {
+    f"{owner}.{name}": member
     for owner, kind in (PUBLIC | RESULTS).items()
     if inspect.isclass(kind)
-    for name, method in inspect.getmembers(kind, inspect.isfunction)
-    if is_ours(method) and not name.startswith("_")
+    for name, member in inspect.getmembers(kind)
+    if not name.startswith("_") and is_ours(getattr(member, "fget", member))
 }
-HELP = {name: inspect.getdoc(thing) or "" for name, thing in (PUBLIC | RESULTS | METHODS).items()}
+HELP = {name: inspect.getdoc(thing) or "" for name, thing in (PUBLIC | RESULTS | MEMBERS).items()}
 CALLS = PUBLIC | {
-    name: method
-    for name, method in METHODS.items()
-    if name.partition(".")[0] in [*PUBLIC, "Reactions"]
+    name: member
+    for name, member in MEMBERS.items()
+    if inspect.isfunction(member) and name.partition(".")[0] in [*PUBLIC, "Reactions"]
 }
 
 
