@@ -19,10 +19,10 @@ from scipy.spatial import KDTree
 
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, latest
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
-from basix_quad_elements.conditions.constraints.replicated_tables import positions
 from basix_quad_elements.conditions.constraints.vertex_frames import OBTUSE
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.replicated_tables import positions
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import signed_areas
 

@@ -13,16 +13,12 @@ from basix_quad_elements.conditions.constraints.boundary_data import (
     Terms,
     joined_mpcs,
 )
-from basix_quad_elements.conditions.constraints.replicated_tables import (
-    describe,
-    owned_among,
-    positions,
-)
 from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.facet_data.facets import FacetSet
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import boundary_edges
+from basix_quad_elements.mesh.replicated_tables import describe, owned_among, positions
 from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.functionals import Quantity
 
@@ -69,9 +65,8 @@ def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condi
     check_mesh(V.mesh.ufl_domain())
     side = FacetSet(V.mesh, facets)
     partners, ends = _find_partners(V.mesh, side, _as_shift(shift))
-    vertices, first = np.unique(
-        np.stack([side.vertices, ends], axis=-1).reshape(-1, 2), axis=0, return_index=True
-    )
+    at_ends = np.column_stack([side.vertices.ravel(), ends.ravel()])
+    vertices, first = np.unique(at_ends, axis=0, return_index=True)
     edges, is_reversed = np.column_stack([side.edges, partners]), ends[:, :1] > ends[:, 1:]
     signs = np.where(is_reversed, [dof.parity for dof in family.dofs[1]], 1.0)
     is_value = [dof.quantity == Quantity.VALUE for dof in family.dofs[0]]

@@ -15,15 +15,11 @@ from numpy.typing import NDArray
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, FacetData, latest
 from basix_quad_elements.conditions.constraints.combine import master_weights
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
-from basix_quad_elements.conditions.constraints.replicated_tables import (
-    gathered,
-    owned_among,
-    positions,
-)
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
+from basix_quad_elements.mesh.replicated_tables import gathered, owned_among, positions
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import turn_right
@@ -94,9 +90,7 @@ class Attribution:
         self._remaining = self._at_vertices(forces)
 
         given = [(p, k) for k, p in enumerate((first, second)) if p]
-        rows = [
-            self._on_facets(p, k, [(d.first, d.second)[k] for d in prescribed]) for p, k in given
-        ]
+        rows = [self._on_facets(p, k, prescribed) for p, k in given]
         forces = self._vertex_forces()
         self.at_points = self._give_to_points(points, forces)
         self.facets = self._give_to_facets(rows, [p for p, _ in given], forces) if rows else None
@@ -114,7 +108,9 @@ class Attribution:
     def _index(self, vertices: NDArray[np.int64]) -> NDArray[np.intp]:
         return np.searchsorted(self._vertices, vertices)
 
-    def _on_facets(self, given: FacetData, k: int, asked: list[FacetData | None]) -> FacetForces:
+    def _on_facets(
+        self, given: FacetData, k: int, prescribed: Sequence[BoundaryData]
+    ) -> FacetForces:
         """The forces on one component's own DoFs. A slave passes its force on to its masters."""
         family, mesh, count = self.family, self._V.mesh, len(given.edges)
         rule, quantity = edge_rule(family), family.edge_quantities[k]
@@ -134,7 +130,7 @@ class Attribution:
             np.subtract.at(self._remaining, self._index(given.vertices), at_ends)
 
         owners = np.zeros(count, dtype=np.intp)
-        for i, data in enumerate(asked):
+        for i, data in enumerate((d.first, d.second)[k] for d in prescribed):
             owners[np.isin(given.edges, data.edges if data else [])] = i
         columns = given.edges, given.vertices, positions(mesh, given.vertices), given.corner_angles
         return FacetForces(owners, np.full(count, k == 1), *columns, at_ends, along)

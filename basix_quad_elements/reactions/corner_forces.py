@@ -25,10 +25,8 @@ def level_corner_forces(
     family: Family, facets: FacetForces, supported: NDArray[np.int64]
 ) -> FacetForces:
     """Move force between the facets at shared corners, until each chain has the same left there."""
-    supporting = np.flatnonzero(~facets.is_second)
-    pairs = np.column_stack(
-        [facets.vertices[supporting].ravel(), facets.owners[supporting].repeat(2)]
-    )
+    rows = np.flatnonzero(~facets.is_second)
+    pairs = np.column_stack([facets.vertices[rows].ravel(), facets.owners[rows].repeat(2)])
     vertices, counts = np.unique(np.unique(pairs, axis=0)[:, 0], return_counts=True)
     shared = np.setdiff1d(vertices[counts > 1], supported)
     if family.value_shape or not len(shared):
@@ -45,15 +43,12 @@ def level_corner_forces(
     if not found:
         return facets
     edges, ends, forces, are_short = map(np.array, zip(*found, strict=True))
-    kept = np.isin(edges, facets.edges[supporting]) & ~np.isin(ends, ends[are_short])
+    kept = np.isin(edges, facets.edges[rows]) & ~np.isin(ends, ends[are_short])
     edges, ends, forces = edges[kept], ends[kept], forces[kept]
 
     _, corners, meeting = np.unique(ends, return_inverse=True, return_counts=True)
     means = add_at(len(meeting), corners, forces) / meeting
-    rows, at_ends = (
-        supporting[np.searchsorted(facets.edges[supporting], edges)],
-        facets.at_ends.copy(),
-    )
+    rows, at_ends = rows[np.searchsorted(facets.edges[rows], edges)], facets.at_ends.copy()
     at_ends[rows, 1 * (facets.vertices[rows, 1] == ends), 0] += means[corners] - forces
     return facets._replace(at_ends=at_ends)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from basix_quad_elements.conditions.constraints.replicated_tables import describe
+from basix_quad_elements.mesh.replicated_tables import describe
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
 from basix_quad_elements.reactions.facet_chains import find_chains

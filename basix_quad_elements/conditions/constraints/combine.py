@@ -1,5 +1,6 @@
 """Turn what conditions prescribe on facets into what is fixed among a space's DoFs."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,6 @@ class SlaveDofs(NamedTuple):
 NO_SLAVES = SlaveDofs(
     np.zeros(0, np.int32), np.zeros((0, 4), np.int32), np.zeros((0, 4)), np.zeros(0)
 )
-#: Some DoFs, and their values.
-type _Values = tuple[NDArray[np.int32], NDArray[np.inexact]]
 
 
 class Constrained(NamedTuple):
@@ -74,19 +73,18 @@ class Combiner:
     def __call__(self, prescribed: list[BoundaryData]) -> Constrained:
         """What some conditions fix. For the same component of a facet, the last one counts."""
         first, second = latest(prescribed)
-        at_vertices = PeriodicTopology(prescribed).vertex_frames(first, second)
-        fixed = self._deflections(first, prescribed) + self._whole_components(at_vertices)
-        slaves = [NO_SLAVES]
+        frames = PeriodicTopology(prescribed).vertex_frames(first, second)
+        fixed, slaves = list(self._at_vertices(first, prescribed, frames)), [NO_SLAVES]
         for given, quantity in zip((first, second), self._family.edge_quantities, strict=True):
             if given and given.moments.size:
-                moments = self._moments(given, quantity, at_vertices)
+                moments = self._moments(given, quantity, frames)
                 follows = moments.weights.any(axis=1)
                 slaves.append(chosen_rows(moments, follows))
                 fixed.append((moments.dofs[~follows], moments.offsets[~follows]))
 
         dofs, values = joined(fixed)
         dofs, last = np.unique(dofs[::-1], return_index=True)
-        vertices, whole, directions, vectors, *_ = at_vertices
+        vertices, whole, directions, vectors, *_ = frames
         local = self._local(0, vertices)
         slanted = ~whole & ~_on_axis(directions).any(axis=1) & (local >= 0)
         return Constrained(
@@ -102,30 +100,24 @@ class Combiner:
         flat = np.ascontiguousarray(entities).ravel()
         return self._maps[dim].global_to_local(flat).reshape(entities.shape)
 
-    def _on_this_rank(
-        self, table: NDArray[np.int32], vertices: NDArray[np.int64], amounts: NDArray[np.inexact]
-    ) -> _Values:
-        local = self._local(0, vertices)
-        return table[local[local >= 0]].ravel(), amounts[local >= 0].ravel()
+    def _at_vertices(
+        self, first: FacetData | None, prescribed: list[BoundaryData], frames: VertexFrames
+    ) -> Iterator[tuple[NDArray[np.int32], NDArray[np.inexact]]]:
+        """This rank's whole vertex DoFs, and their values.
 
-    def _deflections(
-        self, first: FacetData | None, prescribed: list[BoundaryData]
-    ) -> list[_Values]:
-        """The values at vertices: the mean of the facets', then those of point supports."""
-        found = [(d.points.vertices, d.points.values) for d in prescribed if d.points]
-        found = [(vertices[vertices >= 0], values[vertices >= 0]) for vertices, values in found]
+        A deflection is the mean of the facets'. Point supports come later, and so count instead.
+        """
+        found = []
         if first and first.values.size:
-            vertices, where = np.unique(first.vertices.ravel(), return_inverse=True)
-            totals = add_at(len(vertices), where, first.values.ravel())
-            found.insert(0, (vertices, totals / np.bincount(where)))
-        return [self._on_this_rank(self._values, *pair) for pair in found]
-
-    def _whole_components(self, found: VertexFrames) -> list[_Values]:
-        chosen = found.whole[:, None] | _on_axis(found.directions)
-        return [
-            self._on_this_rank(self._pairs[:, k], found.vertices[rows], found.vectors[rows, k])
-            for k, rows in enumerate(chosen.T)
-        ]
+            vertices, _, where, counts = np.unique_all(first.vertices)
+            totals = add_at(len(vertices), where, first.values)
+            found.append((self._values, vertices, totals / counts))
+        found += [(self._values, p.vertices, p.values) for d in prescribed if (p := d.points)]
+        for k, rows in enumerate((frames.whole[:, None] | _on_axis(frames.directions)).T):
+            found.append((self._pairs[:, k], frames.vertices[rows], frames.vectors[rows, k]))
+        for table, vertices, values in found:
+            local, values = self._local(0, vertices[vertices >= 0]), values[vertices >= 0]
+            yield table[local[local >= 0]].ravel(), values[local >= 0]
 
     def _moments(self, given: FacetData, quantity: Quantity, found: VertexFrames) -> SlaveDofs:
         """The DoFs of this rank's facets."""

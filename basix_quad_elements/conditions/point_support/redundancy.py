@@ -13,10 +13,10 @@ from scipy.spatial import KDTree
 
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
-from basix_quad_elements.conditions.constraints.replicated_tables import describe, gathered
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs
 from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
+from basix_quad_elements.mesh.replicated_tables import describe, gathered
 from basix_quad_elements.rows import chosen_rows, joined
 
 #: Points on periodic sides are one within this fraction of the shift: five times its vertices'.

@@ -6,7 +6,6 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.conditions.constraints.boundary_data import MPC, BoundaryData, Points
-from basix_quad_elements.conditions.constraints.replicated_tables import positions
 from basix_quad_elements.conditions.dirichletbc import BoundaryValue, Condition
 from basix_quad_elements.conditions.facet_data.moments import require_finite
 from basix_quad_elements.conditions.point_support.interior_points import InteriorPoints
@@ -16,6 +15,7 @@ from basix_quad_elements.mesh.arguments import as_indices, as_points
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.nearest import vertices_at
 from basix_quad_elements.mesh.parts import global_vertices, parts
+from basix_quad_elements.mesh.replicated_tables import positions
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import all_rows, chosen_rows, joined, placed_rows
 from basix_quad_elements.shapes.families import ZIENKIEWICZ

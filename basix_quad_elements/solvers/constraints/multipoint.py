@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, joined_mpcs
-from basix_quad_elements.conditions.constraints.replicated_tables import describe
 from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.mesh.replicated_tables import describe
 from basix_quad_elements.rows import all_rows
 from basix_quad_elements.solvers.algebra.affine_map import Substitution
 from basix_quad_elements.solvers.algebra.blocks import Field, System

@@ -10,12 +10,12 @@ from petsc4py import PETSc
 from scipy.sparse import csc_array
 
 from basix_quad_elements import linalg
-from basix_quad_elements.conditions.constraints.replicated_tables import gathered
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import entity_dofs, num_owned
 from basix_quad_elements.mesh.components import cell_regions
 from basix_quad_elements.mesh.graphs import label
 from basix_quad_elements.mesh.parts import cell_entities, parts
+from basix_quad_elements.mesh.replicated_tables import gathered
 from basix_quad_elements.parallel import local_size, on_any_rank, summed
 from basix_quad_elements.rows import all_rows
 from basix_quad_elements.shapes.cells import signed_areas
