@@ -6,7 +6,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import cpp, fem, la
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from petsc4py import PETSc
 
 from basix_quad_elements.fem.dofs import num_owned
@@ -20,7 +20,7 @@ type Compiled = fem.Form | MixedForm | None
 _SHAKE = 1e-6
 
 
-def compile_form(form: Any, **options: Any) -> Compiled:
+def compile_form(form: ufl.BaseForm | None, **options: Any) -> Compiled:
     """Compile a form with `fem.form`'s options. None stands for zero."""
     if (
         form is None
@@ -59,7 +59,7 @@ def _pieces(form: Compiled) -> list[fem.Form]:
     return form.forms if isinstance(form, MixedForm) else [form]
 
 
-def assemble_vector(form: Compiled, V: fem.FunctionSpace, dtype: Any) -> NDArray[np.inexact]:
+def assemble_vector(form: Compiled, V: fem.FunctionSpace, dtype: DTypeLike) -> NDArray[np.inexact]:
     """The owned entries of a linear form's vector."""
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
     for piece in _pieces(form):
@@ -68,7 +68,9 @@ def assemble_vector(form: Compiled, V: fem.FunctionSpace, dtype: Any) -> NDArray
     return vector.array[: num_owned(V)].copy()
 
 
-def rounding_of_vector(form: Compiled, V: fem.FunctionSpace, dtype: Any) -> NDArray[np.floating]:
+def rounding_of_vector(
+    form: Compiled, V: fem.FunctionSpace, dtype: DTypeLike
+) -> NDArray[np.floating]:
     """How far rounding its coefficients could move each owned entry of a linear form's vector."""
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
     random = np.random.default_rng(0)

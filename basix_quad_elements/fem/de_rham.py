@@ -1,9 +1,10 @@
-"""The discrete complex W → V → P, whose maps depend only on the mesh's topology and areas."""
+"""The discrete de Rham (Stokes) complex W → V → P, whose maps depend only on the mesh's topology and areas."""
 
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -14,11 +15,19 @@ from basix_quad_elements.fem.dofs import (
     global_dofs,
     num_owned,
     require_family,
+    store_dofs,
     unused_dofs,
 )
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.components import bodies
-from basix_quad_elements.mesh.parts import edge_vertices, parts, true_edges, vertex_coordinates
+from basix_quad_elements.mesh.parts import (
+    edge_vertices,
+    parts,
+    true_edges,
+    true_entities,
+    vertex_coordinates,
+)
+from basix_quad_elements.rows import all_rows
 from basix_quad_elements.shapes.cells import signed_areas
 from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ, Family, family_named
 from basix_quad_elements.shapes.functionals import Quantity, rises_from_means, slots
@@ -29,17 +38,10 @@ def curl_matrix(W: fem.FunctionSpace, V: fem.FunctionSpace) -> PETSc.Mat:
 
     A sub-space stands for its rows or columns in its parent's numbering.
     """
-    scalar, vector = (
-        require_family(W, "curl_matrix", ZIENKIEWICZ),
-        require_family(V, "curl_matrix", BRINKMAN),
-    )
+    scalar = require_family(W, "curl_matrix", ZIENKIEWICZ)
+    vector = require_family(V, "curl_matrix", BRINKMAN)
     _require_partners(W, V, scalar, vector)
-    return linalg.sparse_matrix(V.mesh.comm, (num_owned(V), num_owned(W)), curl_entries(W, V))
-
-
-def curl_entries(W: fem.FunctionSpace, V: fem.FunctionSpace) -> list[linalg.Entries]:
-    """Turn the gradients. A flux is the slope along an edge; a circulation, minus that across."""
-    scalar, vector = require_family(W, "curl_matrix"), require_family(V, "curl_matrix")
+    # Gradients are turned. A flux is the slope along an edge; a circulation, minus that across.
     numbers, edges = global_dofs(W), true_edges(V.mesh)
     at_vertices, ends = numbers[entity_dofs(W, 0)], edge_vertices(V.mesh)[edges]
     w, u = numbers[entity_dofs(W, 1)[edges]], entity_dofs(V, 1)[edges]
@@ -48,11 +50,12 @@ def curl_entries(W: fem.FunctionSpace, V: fem.FunctionSpace) -> list[linalg.Entr
         u[:, slots(vector.dofs[1], q)] for q in (Quantity.NORMAL, Quantity.TANGENTIAL)
     )
     trace = np.hstack([at_vertices[ends, 0], means])
-    return [
+    entries: list[linalg.Entries] = [
         (entity_dofs(V, 0), at_vertices[:, [2, 1]], [1.0, -1.0]),
         (fluxes[..., None], trace[:, None], rises_from_means(means.shape[1])),
         (circulations, slopes, -1.0),
     ]
+    return linalg.sparse_matrix(V.mesh.comm, (num_owned(V), num_owned(W)), entries)
 
 
 def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
@@ -83,18 +86,19 @@ def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
 def stream_function(u: fem.Function) -> fem.Function:
     """The function ψ of the scalar element with curl ψ = u, for a divergence-free velocity.
 
-    It is zero at the leftmost vertex of each piece of the mesh (the lowest, if there are several),
+    It is zero at the leftmost vertex of each connected component of the mesh (the lowest, if there are several),
     and so all along a closed outer wall.
     """
     V, mesh = u.function_space, u.function_space.mesh
     family = require_family(V, "stream_function", BRINKMAN)
-    W = scalar_space(mesh, family.order)
+    element = zienkiewicz_element(mesh.basix_cell(), mesh.geometry.x.dtype, degree=family.order)
+    W = fem.functionspace(mesh, element)
     curl = curl_matrix(W, V)
     velocity = u.x.array[: num_owned(V)]
 
     normal = curl.transposeMatMult(curl)
-    anchors, idle = entity_dofs(W, 0)[anchor_vertices(mesh), 0], unused_dofs(W)
-    anchors = np.append(anchors, idle[idle < num_owned(W)])
+    anchors, unused = entity_dofs(W, 0)[anchor_vertices(mesh), 0], unused_dofs(W)
+    anchors = np.append(anchors, unused[unused < num_owned(W)])
     rows = global_dofs(W)[anchors]
     normal.axpy(1.0, linalg.sparse_matrix(mesh.comm, (num_owned(W),) * 2, [(anchors, rows, 1.0)]))
     normal.zeroRowsColumns(rows.astype(PETSc.IntType))
@@ -109,12 +113,10 @@ def stream_function(u: fem.Function) -> fem.Function:
         values += unit * share
         left_over -= unit * linalg.times(curl, share).real
     psi = fem.Function(W, name="stream_function", dtype=u.dtype)
-    psi.x.array[: num_owned(W)] = values
-    psi.x.scatter_forward()
+    store_dofs(psi, values)
 
     # These DoFs all have the units of a flux.
-    true_cells = np.concatenate([part.cells for part in parts(mesh)])
-    fluxes = np.append(entity_dofs(V, 1)[true_edges(mesh)], entity_dofs(V, 2)[true_cells])
+    fluxes = np.append(*(entity_dofs(V, dim)[true_entities(mesh, dim)] for dim in (1, 2)))
     fluxes = fluxes[fluxes < num_owned(V)]
     miss = linalg.largest(mesh.comm, left_over[fluxes])
     scale = linalg.largest(mesh.comm, velocity[fluxes])
@@ -126,41 +128,30 @@ def stream_function(u: fem.Function) -> fem.Function:
     return psi
 
 
-def scalar_space(mesh: Any, degree: int = 2) -> fem.FunctionSpace:
-    """A new space of the scalar element."""
-    element = zienkiewicz_element(mesh.basix_cell(), mesh.geometry.x.dtype, degree=degree)
-    return fem.functionspace(mesh, element)
+def anchor_vertices(mesh: Mesh, preferred: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
+    """Choose the leftmost, then lowest, vertex of each connected component of a mesh, and list this rank's.
 
-
-def anchor_vertices(mesh: Any, preferred: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
-    """Choose the leftmost, then lowest, vertex of each piece of a mesh, and list this rank's.
-
-    If a piece has preferred vertices, the choice is among those.
+    If a component has preferred vertices, the choice is among those.
     """
     owned = mesh.topology.index_map(0).size_local
     x, body = vertex_coordinates(mesh), bodies(mesh)[1]
     last = np.zeros(len(x)) if preferred is None else ~preferred
     table = np.column_stack([body, last, x, np.full(len(x), mesh.comm.rank), np.arange(len(x))])
 
-    def first_of_each_piece(rows: NDArray[Any]) -> NDArray[Any]:
+    def first_of_each_body(rows: NDArray[Any]) -> NDArray[Any]:
         ranked = rows[np.lexsort(rows.T[3::-1])]
         return ranked[np.unique(ranked[:, 0], return_index=True)[1]]
 
-    winners = first_of_each_piece(
-        np.vstack(mesh.comm.allgather(first_of_each_piece(table[:owned])))
-    )
+    winners = first_of_each_body(all_rows(mesh.comm, first_of_each_body(table[:owned])))
     return winners[winners[:, 4] == mesh.comm.rank, 5].astype(np.intp)
-
-
-def is_piecewise_constant(V: fem.FunctionSpace) -> bool:
-    """Whether a space is that of scalar piecewise constants."""
-    element = V.ufl_element()
-    return element.dim == 1 and element.family_name in ("P", "DPC")
 
 
 def pressure_family(V: fem.FunctionSpace) -> Family | None:
     """The family of a space of `pressure_element`, whose lowest degree is DOLFINx's own."""
-    family = family_named("pressure") if is_piecewise_constant(V) else family_of(V.ufl_element())
+    element = V.ufl_element()
+    if element.dim == 1 and element.family_name in ("P", "DPC"):
+        return family_named("pressure")
+    family = family_of(element)
     return family if family and family.name == "pressure" else None
 
 

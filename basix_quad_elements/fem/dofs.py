@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh
+from numpy.typing import DTypeLike, NDArray
 
 from basix_quad_elements.elements import family_of, is_physical
 from basix_quad_elements.mesh.parts import (
@@ -16,7 +17,7 @@ from basix_quad_elements.mesh.parts import (
     in_space,
     is_mixed,
     parts,
-    true_edges,
+    true_entities,
     vertex_coordinates,
 )
 from basix_quad_elements.parallel import global_indices, local_size
@@ -54,19 +55,15 @@ def named_dofs(V: fem.FunctionSpace, name: str) -> NamedDofs:
         known = ", ".join(places)
         raise ValueError(f"the {family.name} element has no DoF named {name!r}; it has {known}")
     dim, slot = places[name]
-    middles = _middles(V.mesh, dim)
-    entities, normals = np.arange(len(middles), dtype=np.int32), None
+    middles, entities, normals = _middles(V.mesh, dim), true_entities(V.mesh, dim), None
     if dim == 1:
-        entities = true_edges(V.mesh)
         ends = vertex_coordinates(V.mesh)[edge_vertices(V.mesh)[entities]]
         normals = np.asarray(turn_right(ends[:, 1] - ends[:, 0]), dtype=np.float64)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    elif dim == 2:
-        entities = np.sort(np.concatenate([part.cells for part in parts(V.mesh)]))
     return NamedDofs(entity_dofs(V, dim)[entities, slot], entities, middles[entities], normals)
 
 
-def require_family(V: Any, caller: str, wanted: Family | None = None) -> Family:
+def require_family(V: fem.FunctionSpace, caller: str, wanted: Family | None = None) -> Family:
     """The family of a space, which must be one of ours, and `wanted` at any degree."""
     family = family_of(V.ufl_element()) if isinstance(V, fem.FunctionSpace) else None
     if family is None or (wanted or family).name != family.name:
@@ -82,7 +79,7 @@ def field_spaces(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     """A space's fields: split mixed elements, and vector-valued copies of ours."""
     element = V.ufl_element()
     if element.is_mixed or (element.sub_elements and is_physical(element)):
-        return [leaf for i in range(element.num_sub_elements) for leaf in field_spaces(V.sub(i))]
+        return [field for i in range(element.num_sub_elements) for field in field_spaces(V.sub(i))]
     return [V]
 
 
@@ -91,14 +88,14 @@ def component_spaces(V: fem.FunctionSpace) -> list[fem.FunctionSpace]:
     element = V.ufl_element()
     if element.is_mixed:
         return [
-            leaf for i in range(element.num_sub_elements) for leaf in component_spaces(V.sub(i))
+            field for i in range(element.num_sub_elements) for field in component_spaces(V.sub(i))
         ]
     if element.is_symmetric and is_physical(element):
         return [V.sub(element.pullback._symmetry[index]) for index in np.ndindex(V.value_shape)]
     return field_spaces(V)
 
 
-def new_function(V: fem.FunctionSpace, dtype: Any) -> fem.Function:
+def new_function(V: fem.FunctionSpace, dtype: DTypeLike) -> fem.Function:
     """A zero function on a space, or on a sub-space with an array as long as its parent's."""
     return fem.Function(V, la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype))
 
@@ -110,7 +107,7 @@ def num_owned(V: fem.FunctionSpace) -> int:
 
 def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
     """The global index of each entry of `u.x.array`."""
-    return _unrolled(global_indices(V.dofmap.index_map), V.dofmap.index_map_bs)
+    return unrolled(global_indices(V.dofmap.index_map), V.dofmap.index_map_bs)
 
 
 def entity_dofs(V: fem.FunctionSpace, dim: int) -> NDArray[np.int32]:
@@ -118,11 +115,13 @@ def entity_dofs(V: fem.FunctionSpace, dim: int) -> NDArray[np.int32]:
     local = np.array(V.ufl_element().entity_dofs[dim], dtype=np.intp)
     entities = cell_entities(V.mesh, dim)
     table = np.empty((local_size(V.mesh.topology.index_map(dim)), local.shape[1]), dtype=np.int32)
-    table[entities] = _unrolled(V.dofmap.list, V.dofmap.bs)[:, local]
+    table[entities] = unrolled(V.dofmap.list, V.dofmap.bs)[:, local]
     return table
 
 
-def cell_dofs(V: fem.FunctionSpace, part: Part, element: Any = None) -> NDArray[np.int32]:
+def cell_dofs(
+    V: fem.FunctionSpace, part: Part, element: ufl.AbstractFiniteElement | None = None
+) -> NDArray[np.int32]:
     """The positions in `u.x.array` of the DoFs of each cell of a part.
 
     Args:
@@ -131,7 +130,7 @@ def cell_dofs(V: fem.FunctionSpace, part: Part, element: Any = None) -> NDArray[
         element: The space's element on the part's cell type. By default vertex DoFs come first.
     """
     if not is_mixed(V.mesh):
-        return _unrolled(V.dofmap.list, V.dofmap.bs)
+        return unrolled(V.dofmap.list, V.dofmap.bs)
     entities = [part.vertices, part.edges, lambda: part.cells[:, None]]
     dims = [dim for dim in range(3) if V.ufl_element().entity_dofs[dim][0]]
     tables = [entity_dofs(V, dim)[entities[dim]()] for dim in dims]
@@ -224,7 +223,7 @@ def dof_coordinates(V: fem.FunctionSpace) -> tuple[NDArray[np.int32], NDArray[np
     return indices, in_space(V.mesh, points)
 
 
-def _middles(mesh: Any, dim: int) -> NDArray[np.float64]:
+def _middles(mesh: Mesh, dim: int) -> NDArray[np.float64]:
     """The mean of the vertices of each vertex, edge or cell."""
     if dim < 2:
         x = vertex_coordinates(mesh)
@@ -235,7 +234,8 @@ def _middles(mesh: Any, dim: int) -> NDArray[np.float64]:
     return centres
 
 
-def _unrolled(blocks: NDArray[Any], size: int) -> NDArray[Any]:
+def unrolled(blocks: NDArray[Any], size: int) -> NDArray[Any]:
+    """The entries of `u.x.array` in some blocks of them."""
     if size == 1:
         return blocks
     entries = blocks[..., None] * size + np.arange(size, dtype=blocks.dtype)

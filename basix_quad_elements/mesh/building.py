@@ -8,7 +8,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from dolfinx.mesh import CellType, GhostMode, create_cell_partitioner
+from dolfinx.mesh import CellType, GhostMode, Mesh, create_cell_partitioner
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.checks import trust_to_conform
@@ -25,7 +25,7 @@ def create_unit_square(
     n: int,
     family: Literal["rectangular", "trapezoidal", "random"] = "rectangular",
     seed: int = 0,
-) -> dolfinx.mesh.Mesh:
+) -> Mesh:
     """One of the paper's n × n meshes of the unit square, the same on any number of ranks.
 
     Args:
@@ -59,7 +59,7 @@ def build_mesh(
     points: NDArray[np.floating],
     cells: Cells,
     owners: NDArray[np.integer] | None = None,
-) -> dolfinx.mesh.Mesh:
+) -> Mesh:
     """Distribute cells, with a layer of ghosts.
 
     Args:
@@ -85,7 +85,7 @@ def partition(comm: MPI.Comm, cells: Cells) -> NDArray[np.int32]:
     return create_cell_partitioner(GhostMode.none, 2)(comm, comm.size, types, lists).array.copy()
 
 
-def coordinate_element(cell_name: str, dtype: np.dtype) -> Any:
+def coordinate_element(cell_name: str, dtype: np.dtype) -> ufl.AbstractFiniteElement:
     """The element of a plane mesh with straight edges."""
     return basix.ufl.element("Lagrange", cell_name, 1, shape=(2,), dtype=dtype)
 
@@ -116,8 +116,8 @@ def _destinations(
 def _partners(keys: NDArray[np.uint64], values: NDArray[np.integer]) -> NDArray[np.int32]:
     """For each key, the value that its other occurrence has, or -1."""
     order = np.argsort(keys)
-    twins = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
-    first, second = order[twins], order[twins + 1]
+    pairs = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    first, second = order[pairs], order[pairs + 1]
     found = np.full(len(keys), -1, dtype=np.int32)
     found[first], found[second] = values[second], values[first]
     return found
@@ -133,7 +133,7 @@ def _send_to(ranks: NDArray[np.int32] | None) -> Any:
 
 def _build_mixed(
     comm: MPI.Comm, points: NDArray[np.floating], cells: Cells, owners: NDArray[np.integer] | None
-) -> dolfinx.mesh.Mesh:
+) -> Mesh:
     """Distribute the true cells, so that the halves of a quadrilateral stay together."""
     quadrilaterals, triangles = cells["quadrilateral"], cells["triangle"]
     ranks = _destinations(comm, cells, owners)

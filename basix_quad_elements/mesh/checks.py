@@ -4,12 +4,12 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 
 from basix_quad_elements.mesh.overlaps import require_conforming
 from basix_quad_elements.mesh.parts import cell_labels, cell_of, mesh_of, parts
@@ -83,18 +83,18 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 2) 
         warn(f"the answer may be far off, since {_describe(flaws)}; remesh there")
 
 
-def check_new_mesh(mesh: Any) -> None:
+def check_new_mesh(mesh: Mesh) -> None:
     """Raise on every rank unless the convex cells that were read from a file fit together."""
     require_conforming(mesh, strict=True)
     trust_to_conform(mesh)
 
 
-def trust_to_conform(mesh: Any) -> None:
+def trust_to_conform(mesh: Mesh) -> None:
     """Skip the search for overlaps and hanging nodes, in a mesh that was made without any."""
     _verdict(mesh).is_conforming = True
 
 
-def poor_cells_note(mesh: Any) -> str:
+def poor_cells_note(mesh: Mesh) -> str:
     """A clause that names the worst cell, for the error of a failed solve. Collective.
 
     It starts with "; ", and is empty if no cell is poor.
@@ -103,14 +103,14 @@ def poor_cells_note(mesh: Any) -> str:
     return f"; the mesh may be the cause, since {_describe(flaws)}" if flaws else ""
 
 
-def _verdict(mesh: Any) -> Verdict:
+def _verdict(mesh: Mesh) -> Verdict:
     record, checksum = record_of(mesh), zlib.crc32(mesh.geometry.x)
     if record.verdict is None or record.verdict.checksum != checksum:
         record.verdict = Verdict(checksum)
     return record.verdict
 
 
-def _flaws(mesh: Any, comm: MPI.Comm, sound: Callable[[Cell], Limits]) -> list[Flaw]:
+def _flaws(mesh: Mesh, comm: MPI.Comm, sound: Callable[[Cell], Limits]) -> list[Flaw]:
     """What is wrong with each rank's cells of each type, the worst first."""
     labels, mine = cell_labels(mesh), []
     for part in parts(mesh):

@@ -1,9 +1,8 @@
 """Connected components of mesh entities, across ranks."""
 
-from typing import Any
-
 import numpy as np
 from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.graphs import label
@@ -31,12 +30,12 @@ def components(index_map: IndexMap, links: NDArray[np.integer]) -> tuple[int, ND
     return count, np.append(merged, -1)[pieces]
 
 
-def bodies(mesh: Any) -> tuple[int, NDArray[np.int64]]:
+def bodies(mesh: Mesh) -> tuple[int, NDArray[np.int64]]:
     """Number the separate pieces of a mesh, and give each vertex's."""
     return components(mesh.topology.index_map(0), cell_entities(mesh, 0))
 
 
-def cell_regions(mesh: Any, walls: NDArray[np.bool_] | None) -> tuple[int, NDArray[np.int64]]:
+def cell_regions(mesh: Mesh, walls: NDArray[np.bool_] | None) -> tuple[int, NDArray[np.int64]]:
     """Number the groups of cells that are joined by facets other than walls. Give each cell's."""
     facets, comm = cell_entities(mesh, 1), mesh.comm
     cell_map, facet_map = mesh.topology.index_map(2), mesh.topology.index_map(1)

@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.mesh.cell_tree import depths
 from basix_quad_elements.mesh.complex_plane import as_complex
 from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
 from basix_quad_elements.rows import all_rows, joined
@@ -52,7 +53,7 @@ def cells_at(
         # Each point in the frame in which a side runs from 0 to 1.
         seen = (z[rows, None] - rings[cells]) / sides[cells]
         gaps = abs((seen - seen.real.clip(0, 1)) * sides[cells]).min(axis=1)
-        gaps[(seen.imag > 0).all(axis=1) | (seen.imag < 0).all(axis=1)] = 0
+        gaps[depths(part.cell, part.coordinates(cells), points[rows]) > 0] = 0
         found.append((part.cells[cells], rows, gaps, sizes[cells]))
     owned, rows, gaps, sizes = joined(found)
 

@@ -79,7 +79,7 @@ class Outline:
     def hanging_nodes(self, strict: bool) -> NDArray[np.complex128]:
         """The vertices that lie within an edge of another cell, and not on the lip of a slit.
 
-        A *seam* is a run of edges that lie against other edges. It is a slit if it has two vertices
+        A *contact* is a run of edges that lie against other edges. It is a slit if it has two vertices
         in one place somewhere, which shows that it was cut on purpose.
 
         Args:
@@ -99,9 +99,11 @@ class Outline:
         is_lip = np.zeros(len(self._ends), dtype=bool)
         is_lip[this[facing]] = is_lip[other[facing]] = True
         joined = is_lip[this] & is_lip[other] & (self._on_edge | self._at_end).any(axis=1)
-        _, seams = label(len(is_lip), np.column_stack([this, other])[joined])
-        is_cut = np.isin(seams, seams[this[joined & (self._at_end & ~self._shared).any(axis=1)]])
-        has_tip = np.isin(seams, seams[this[facing & self._shared.any(axis=1)]])
+        _, contacts = label(len(is_lip), np.column_stack([this, other])[joined])
+        is_cut = np.isin(
+            contacts, contacts[this[joined & (self._at_end & ~self._shared).any(axis=1)]]
+        )
+        has_tip = np.isin(contacts, contacts[this[facing & self._shared.any(axis=1)]])
         return is_cut & has_tip if needs_tip else is_cut
 
     def _across_flat_hole(self) -> NDArray[np.bool_]:

@@ -7,15 +7,16 @@ gathered for the rest.
 
 from typing import Any
 
-import dolfinx
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.cell_tree import CellTree
 from basix_quad_elements.mesh.complex_plane import as_rows, position
 from basix_quad_elements.mesh.outline import Outline
-from basix_quad_elements.mesh.parts import Part, cell_of, in_space
+from basix_quad_elements.mesh.parts import Part, cell_of
 from basix_quad_elements.parallel import local_size, summed
-from basix_quad_elements.shapes.cells import counterclockwise, cross, signed_areas
+from basix_quad_elements.shapes.cells import counterclockwise
 
 _OVERLAP = "cells overlap at {}: {}; remesh there"
 _HANGING = (
@@ -25,7 +26,7 @@ _HANGING = (
 )
 
 
-def require_conforming(mesh: Any, strict: bool = False) -> None:
+def require_conforming(mesh: Mesh, strict: bool = False) -> None:
     """Raise on every rank if cells, all convex, overlap or have a hanging node. Collective.
 
     Args:
@@ -33,11 +34,10 @@ def require_conforming(mesh: Any, strict: bool = False) -> None:
         strict: Judge as for a file: see `Outline.hanging_nodes`.
     """
     comm = mesh.comm
-    # The halves of a mixed mesh's quadrilaterals cover what those do.
+    # DOLFINx's cells cover what the true cells do.
     owned = np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32)
     cells = Part(mesh, cell_of(mesh.ufl_domain()), owned)
-    corners = cells.coordinates()
-    folds, boundary = _folds_and_boundary(cells, corners)
+    folds, boundary = _folds_and_boundary(cells)
     _refuse(np.concatenate(comm.allgather(folds)), _OVERLAP, "the mesh folds over itself")
 
     findings = None
@@ -46,16 +46,15 @@ def require_conforming(mesh: Any, strict: bool = False) -> None:
     crossings, probes, hanging = comm.bcast(findings)
     _refuse(crossings, _OVERLAP, "the boundary crosses itself")
     if len(probes):
-        layers = comm.allreduce(_count_cells_at(cells, corners, probes))
+        near, _, depths = CellTree(mesh).near(mesh, as_rows(probes))
+        layers = comm.allreduce(np.bincount(near[depths > 0], minlength=len(probes)))
         _refuse(probes[layers > 1], _OVERLAP, "one part of the mesh lies on another")
     _refuse(hanging, _HANGING)
 
 
-def _folds_and_boundary(
-    cells: Part, corners: NDArray[np.float64]
-) -> tuple[NDArray[np.complex128], tuple[NDArray[Any], ...]]:
+def _folds_and_boundary(cells: Part) -> tuple[NDArray[np.complex128], tuple[NDArray[Any], ...]]:
     """The middles of the edges with two cells on one side, and this rank's share of the outline."""
-    edges, topology = cells.edges(), cells.mesh.topology
+    edges, corners, topology = cells.edges(), cells.coordinates(), cells.mesh.topology
     senses = counterclockwise(cells.cell, corners)
     sides = 2 * edges + (senses == cells.edge_signs())
     counts = np.bincount(sides.ravel(), minlength=2 * local_size(topology.index_map(1)))
@@ -76,22 +75,6 @@ def _examine(boundary: list[NDArray[Any]], strict: bool) -> list[NDArray[np.comp
         return [np.zeros(0, dtype=complex)] * 3
     outline = Outline(*boundary)
     return [outline.crossings(), outline.probes(), outline.hanging_nodes(strict)]
-
-
-def _count_cells_at(
-    cells: Part, corners: NDArray[np.float64], probes: NDArray[np.complex128]
-) -> NDArray[np.intp]:
-    """How many of this rank's cells hold each point."""
-    if len(corners) == 0:
-        return np.zeros(len(probes), dtype=np.intp)
-    points = as_rows(probes)
-    tree = dolfinx.geometry.bb_tree(cells.mesh, 2, padding=0.0, entities=cells.cells)
-    near = dolfinx.geometry.compute_collisions_points(tree, in_space(cells.mesh, points))
-    probe = np.repeat(np.arange(len(points)), np.diff(near.offsets))
-    ring = corners[near.array][:, cells.cell.cycle] - points[probe, None]
-    turns = cross(ring, np.roll(ring, -1, axis=1))
-    inside = (turns * signed_areas(cells.cell, corners[near.array])[:, None] > 0).all(axis=1)
-    return np.bincount(probe[inside], minlength=len(points))
 
 
 def _refuse(points: NDArray[np.complex128], message: str, *details: str) -> None:

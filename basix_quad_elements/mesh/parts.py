@@ -1,15 +1,17 @@
 """A mesh seen as *parts* with one cell type each, so that other code need not know if it is mixed.
 
 DOLFINx holds a mixed mesh as triangles, each quadrilateral being two *halves*. That gives it the
-true vertices, edges and boundary, plus one idle diagonal for each quadrilateral. Our elements
+true vertices, edges and boundary, plus one unused diagonal for each quadrilateral. Our elements
 belong to the true cells: see `fem.mixed_cells.by_cell_type`.
 """
 
+from functools import cached_property
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.parallel import global_indices, local_size
@@ -29,7 +31,7 @@ class Part:
         num_owned: How many of the cells this rank owns.
     """
 
-    def __init__(self, mesh: Any, cell: Cell, cells: NDArray[np.int32]) -> None:
+    def __init__(self, mesh: Mesh, cell: Cell, cells: NDArray[np.int32]) -> None:
         self.mesh, self.cell, self.cells = mesh, cell, cells
         self.num_owned = int(np.count_nonzero(cells < mesh.topology.index_map(2).size_local))
 
@@ -72,20 +74,24 @@ class Part:
 
     def find(self, cells: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
         """Which of some cells of the mesh lie in this part, and their indices here."""
-        index = np.full(local_size(self.mesh.topology.index_map(2)), -1, dtype=np.int32)
-        index[self.pieces] = np.arange(len(self.cells))[:, None]
         cells = np.asarray(cells, dtype=np.intp)
-        if cells.max(initial=-1) >= len(index):
-            raise ValueError(f"there is no cell {cells.max()} on a rank with {len(index)} cells")
-        inside = np.flatnonzero(cells >= 0)
-        inside = inside[index[cells[inside]] >= 0]
-        return inside, index[cells[inside]]
+        if cells.max(initial=-1) >= (count := len(self._places) - 1):
+            raise ValueError(f"there is no cell {cells.max()} on a rank with {count} cells")
+        places = self._places[cells.clip(-1)]
+        return np.flatnonzero(places >= 0), places[places >= 0]
+
+    @cached_property
+    def _places(self) -> NDArray[np.int32]:
+        """Each of the mesh's cells' index here, or -1, with one more entry for the cell -1."""
+        places = np.full(local_size(self.mesh.topology.index_map(2)) + 1, -1, dtype=np.int32)
+        places[self.pieces] = np.arange(len(self.cells))[:, None]
+        return places
 
 
 class _HalvedPart(Part):
     """The quadrilaterals of a mixed mesh."""
 
-    def __init__(self, mesh: Any, halves: NDArray[np.int32]) -> None:
+    def __init__(self, mesh: Mesh, halves: NDArray[np.int32]) -> None:
         super().__init__(mesh, QUADRILATERAL, np.ascontiguousarray(halves[:, 0]))
         self._halves = halves
 
@@ -106,7 +112,7 @@ class _HalvedPart(Part):
 class AllHalves(Part):
     """All the triangles that DOLFINx sees in a mixed mesh, for the elements that live on them."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, TRIANGLE, cell_entities(mesh, 2)[:, 0])
 
 
@@ -117,7 +123,7 @@ class MixedDomain(ufl.Mesh):
     triangles: NDArray[np.int32]
 
 
-def is_mixed(mesh: Any) -> bool:
+def is_mixed(mesh: Mesh) -> bool:
     """Whether a mesh has both triangles and quadrilaterals."""
     return isinstance(mesh.ufl_domain(), MixedDomain)
 
@@ -136,7 +142,7 @@ def cell_of(domain: ufl.Mesh) -> Cell:
     return cell_named(domain.ufl_coordinate_element().cell_type.name)
 
 
-def parts(mesh: Any) -> list[Part]:
+def parts(mesh: Mesh) -> list[Part]:
     """A mesh's parts. Every rank has the same ones, though some may be empty."""
     domain = mesh.ufl_domain()
     if isinstance(domain, MixedDomain):
@@ -145,12 +151,12 @@ def parts(mesh: Any) -> list[Part]:
     return [Part(mesh, cell_of(domain), cells)]
 
 
-def mesh_of(domain: ufl.Mesh) -> Any:
+def mesh_of(domain: ufl.Mesh) -> Mesh:
     """The DOLFINx mesh of a UFL domain."""
-    return dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
+    return Mesh(domain.ufl_cargo(), domain)
 
 
-def cell_labels(mesh: Any) -> NDArray[np.int64]:
+def cell_labels(mesh: Mesh) -> NDArray[np.int64]:
     """Each cell's position in the mesh's input, which is the same on any number of ranks."""
     for labels in mesh.topology._cpp_object.original_cell_indices:
         return labels
@@ -158,7 +164,7 @@ def cell_labels(mesh: Any) -> NDArray[np.int64]:
     return global_indices(mesh.topology.index_map(2))
 
 
-def cell_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
+def cell_entities(mesh: Mesh, dim: int) -> NDArray[np.int32]:
     """The vertices, edges or index of each of DOLFINx's cells."""
     topology = mesh.topology
     if dim == 2:
@@ -167,12 +173,12 @@ def cell_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
     return topology.connectivity(2, dim).array.reshape(-1, cell_of(mesh.ufl_domain()).num_vertices)
 
 
-def global_vertices(mesh: Any) -> NDArray[np.int64]:
+def global_vertices(mesh: Mesh) -> NDArray[np.int64]:
     """The global index of each vertex."""
     return global_indices(mesh.topology.index_map(0))
 
 
-def edge_vertices(mesh: Any) -> NDArray[np.int32]:
+def edge_vertices(mesh: Mesh) -> NDArray[np.int32]:
     """The two vertices of each edge, the one with the lower global index first."""
     mesh.topology.create_connectivity(1, 0)
     ends = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
@@ -180,42 +186,42 @@ def edge_vertices(mesh: Any) -> NDArray[np.int32]:
     return np.where(order[:, :1] < order[:, 1:], ends, ends[:, ::-1])
 
 
-def boundary_edges(mesh: Any) -> NDArray[np.int32]:
+def boundary_edges(mesh: Mesh) -> NDArray[np.int32]:
     """The edges on the boundary that this rank owns."""
     mesh.topology.create_connectivity(1, 2)
     return dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
 
-def _vertex_nodes(mesh: Any) -> NDArray[np.int32]:
+def _vertex_nodes(mesh: Mesh) -> NDArray[np.int32]:
     """The geometry's row for each vertex."""
     nodes = np.empty(local_size(mesh.topology.index_map(0)), dtype=np.int32)
     nodes[cell_entities(mesh, 0)] = mesh.geometry.dofmaps[0]
     return nodes
 
 
-def input_numbers(mesh: Any) -> NDArray[np.int64]:
+def input_numbers(mesh: Mesh) -> NDArray[np.int64]:
     """The position of each vertex among the points that the mesh was built from."""
     return mesh.geometry.input_global_indices[_vertex_nodes(mesh)]
 
 
-def vertex_coordinates(mesh: Any) -> NDArray[np.float64]:
+def vertex_coordinates(mesh: Mesh) -> NDArray[np.float64]:
     """The position of each vertex."""
     return mesh.geometry.x[_vertex_nodes(mesh), :2].astype(np.float64, copy=False)
 
 
-def in_space(mesh: dolfinx.mesh.Mesh, x: NDArray[np.floating]) -> NDArray[np.floating]:
+def in_space(mesh: Mesh, x: NDArray[np.floating]) -> NDArray[np.floating]:
     """Plane points as DOLFINx takes them."""
     return np.pad(x, [(0, 0), (0, 1)]).astype(mesh.geometry.x.dtype)
 
 
-def diagonals(mesh: Any) -> NDArray[np.int32]:
+def diagonals(mesh: Mesh) -> NDArray[np.int32]:
     """The edges that only separate the halves of a mixed mesh's quadrilaterals."""
     if not is_mixed(mesh):
         return np.zeros(0, dtype=np.int32)
     return cell_entities(mesh, 1)[mesh.ufl_domain().halves[:, 0], 0]
 
 
-def is_true_entity(mesh: Any, dim: int) -> NDArray[np.bool_]:
+def is_true_entity(mesh: Mesh, dim: int) -> NDArray[np.bool_]:
     """Which of DOLFINx's vertices, edges or cells count: all but diagonals and second halves."""
     mesh.topology.create_entities(dim)
     counts = np.ones(local_size(mesh.topology.index_map(dim)), dtype=bool)
@@ -224,11 +230,11 @@ def is_true_entity(mesh: Any, dim: int) -> NDArray[np.bool_]:
     return counts
 
 
-def true_entities(mesh: Any, dim: int) -> NDArray[np.int32]:
+def true_entities(mesh: Mesh, dim: int) -> NDArray[np.int32]:
     """Those that do, in rising order."""
     return np.flatnonzero(is_true_entity(mesh, dim)).astype(np.int32)
 
 
-def true_edges(mesh: Any) -> NDArray[np.int32]:
+def true_edges(mesh: Mesh) -> NDArray[np.int32]:
     """The edges of the true cells."""
     return true_entities(mesh, 1)

@@ -18,8 +18,8 @@ from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    from basix_quad_elements.mesh.cell_tree import CellTree
     from basix_quad_elements.mesh.checks import Verdict
-    from basix_quad_elements.mesh.point_location import CellTree
     from basix_quad_elements.mesh.refinement.curves import Curves
     from basix_quad_elements.mesh.refinement.hierarchy import Generation
     from basix_quad_elements.mesh.refinement.leaves import Leaves

@@ -6,6 +6,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.parts import HALVES, is_mixed
@@ -28,14 +29,14 @@ class NamedTag(int):
     by_dim: dict[int, int]
 
 
-class GroupTags(dolfinx.mesh.MeshTags):
+class GroupTags(MeshTags):
     """Tags under which an entity can be in several groups.
 
     `find`, and so `dx(tag)`, sees every member. `values` holds each entity's smallest group.
     """
 
     def __init__(
-        self, mesh: Any, dim: int, entities: NDArray[np.int32], tags: NDArray[np.int32]
+        self, mesh: Mesh, dim: int, entities: NDArray[np.int32], tags: NDArray[np.int32]
     ) -> None:
         owned = entities < mesh.topology.index_map(dim).size_local
         counts = zip(*np.unique(tags[owned], return_counts=True), strict=True)
@@ -56,7 +57,7 @@ class GroupTags(dolfinx.mesh.MeshTags):
         return self.entities[self._found_by == value]
 
 
-def tags_in(data: MeshData) -> list[Any]:
+def tags_in(data: MeshData) -> list[MeshTags]:
     """Each set of tags once, though `read_mesh` gives that of the vertices two roles."""
     roles = data.cell_tags, data.facet_tags, data.ridge_tags, data.peak_tags
     return list(dict.fromkeys(tags for tags in roles if tags is not None))
@@ -67,7 +68,7 @@ def tag_keys(entities: NDArray[np.integer], tags: NDArray[np.integer]) -> NDArra
     return entities.astype(np.int64) << 32 | tags.astype(np.uint32)
 
 
-def memberships(tags: Any) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+def memberships(tags: MeshTags) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Every pair of an entity and one of its tags."""
     return (
         (tags.entities, tags.tags) if isinstance(tags, GroupTags) else (tags.indices, tags.values)
@@ -88,7 +89,7 @@ def check_tags(data: MeshData) -> None:
             )
 
 
-def distribute_tags(mesh: Any, dim: int, tagged: Tagged, name: str) -> GroupTags:
+def distribute_tags(mesh: Mesh, dim: int, tagged: Tagged, name: str) -> GroupTags:
     """Tag a newly built mesh. Any rank may list any entity."""
     width = mesh.ufl_cell().num_vertices if dim == 2 else dim + 1
     all_rows, all_tags = [np.zeros((0, width), np.int64)], [np.zeros(0, np.int32)]
@@ -104,7 +105,7 @@ def distribute_tags(mesh: Any, dim: int, tagged: Tagged, name: str) -> GroupTags
 
 
 def distribute_rows(
-    mesh: Any, edges: NDArray[np.int64], rows: NDArray[np.float64]
+    mesh: Mesh, edges: NDArray[np.int64], rows: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Bring a row of numbers to each of some edges of a newly built mesh. The others get NaN."""
     mesh.topology.create_entities(1)
@@ -116,7 +117,7 @@ def distribute_rows(
 
 
 def _distribute(
-    mesh: Any, dim: int, rows: NDArray[np.int64], values: NDArray[Any]
+    mesh: Mesh, dim: int, rows: NDArray[np.int64], values: NDArray[Any]
 ) -> tuple[NDArray[np.int32], NDArray[Any]]:
     """Find the entities on this rank that any rank lists by their points, with their values."""
     mesh.topology.create_connectivity(dim, 0)

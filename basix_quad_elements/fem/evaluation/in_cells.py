@@ -1,8 +1,8 @@
 """Values and derivatives of functions, at points in known cells."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import partial
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -13,8 +13,8 @@ from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, dof_signs,
 from basix_quad_elements.fem.evaluation.user_data import flattened, sample, scalar_type
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh, parts_for
 from basix_quad_elements.mesh.checks import check_geometry
-from basix_quad_elements.mesh.parts import Part, cell_labels, in_space, is_mixed, parts
-from basix_quad_elements.mesh.point_location import pull_back
+from basix_quad_elements.mesh.parts import Part, cell_labels, in_space
+from basix_quad_elements.mesh.point_location import lagrange_element, pull_back
 from basix_quad_elements.shapes.cells import TRIANGLE, Frames
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets
@@ -39,60 +39,35 @@ def derivatives_in_cells(
         return _stock_derivatives(u, x, cells, order) if order else _stock_values(u, x, cells)
     if not V.ufl_element().sub_elements:
         return _our_derivatives(u, x, cells, order)
-    kept = _kept_with(V)
-    if "fields" not in kept:
-        kept["fields"] = component_spaces(V)
-    fields = [fem.Function(leaf, u.x) for leaf in kept["fields"]]
+    fields = [fem.Function(S, u.x) for S in _kept(V, "fields", partial(component_spaces, V))]
     return np.hstack([derivatives_in_cells(field, x, cells, order) for field in fields])
 
 
-def _kept_with(V: fem.FunctionSpace) -> dict[Any, Any]:
+def _kept[T](V: fem.FunctionSpace, key: Hashable, make: Callable[[], T]) -> T:
     """A cache on a space, so that a call costs as much as its points. No entry refers to `V`."""
-    return vars(V).setdefault("_for_evaluation", {})
-
-
-def _kept_parts(V: fem.FunctionSpace) -> list[Part]:
-    kept = _kept_with(V)
-    if "parts" not in kept:
-        kept["parts"] = parts(V.mesh) if is_physical(V.ufl_element()) else parts_for(V)
-    return kept["parts"]
-
-
-def _find(V: fem.FunctionSpace, part: Part, cells: NDArray[Any]) -> tuple[Any, Any]:
-    """`Part.find`, without its pass over the mesh."""
-    kept, cells = _kept_with(V), np.asarray(cells, dtype=np.intp)
-    if (key := ("places", part.cell.name)) not in kept:
-        count = len(V.dofmap.list)
-        inside, local = part.find(np.arange(count))
-        places = np.full(count + 1, -1, dtype=np.int32)
-        places[inside] = local
-        kept[key] = places
-    if cells.max(initial=-1) >= (count := len(kept[key]) - 1):
-        raise ValueError(f"there is no cell {cells.max()} on a rank with {count} cells")
-    places = kept[key][cells.clip(-1)]
-    return np.flatnonzero(places >= 0), places[places >= 0]
+    if key not in (kept := vars(V).setdefault("_for_evaluation", {})):
+        kept[key] = make()
+    return kept[key]
 
 
 def _our_derivatives(
     u: fem.Function, x: NDArray[np.floating], cells: NDArray[np.integer], order: int
 ) -> NDArray[np.inexact]:
-    V, kept = u.function_space, _kept_with(u.function_space)
+    V = u.function_space
     family = require_family(V, "eval")
     check_geometry(V.mesh.ufl_domain())
-    if "labels" not in kept:
-        kept["labels"] = cell_labels(V.mesh)
+    labels = _kept(V, "labels", partial(cell_labels, V.mesh))
     # A jet lists each derivative once, by how many of its directions are y.
     entries = [order * (order + 1) // 2 + sum(axes) for axes in np.ndindex((2,) * order)]
     values = np.zeros((len(x), family.value_size, len(entries)), dtype=u.dtype)
-    for part in _kept_parts(V):
-        inside, local = _find(V, part, cells)
-        if (key := ("dofs", part.cell.name)) not in kept:
-            kept[key] = cell_dofs(V, part)
+    for part in _kept(V, "parts", partial(parts_for, V)):
+        inside, local = part.find(cells)
+        dofs = _kept(V, part, partial(cell_dofs, V, part))
         for rows in _batches_by_cell(local):
             points, batch = inside[rows], local[rows[:, 0]]
             vertices = part.coordinates(batch)
-            require_convex(part.cell, vertices, kept["labels"][part.cells[batch]])
-            amounts = (u.x.array[kept[key][batch]] * dof_signs(family, part, batch)).T[..., None]
+            require_convex(part.cell, vertices, labels[part.cells[batch]])
+            amounts = (u.x.array[dofs[batch]] * dof_signs(family, part, batch)).T[..., None]
             table = jets(family, Frames(part.cell, vertices), amounts, x[points], order)
             values[points] = np.moveaxis(table[:, :, :, 0][:, entries], 1, -1)
     return values.reshape(len(x), family.value_size * len(entries))
@@ -115,17 +90,15 @@ def _batches_by_cell(cells: NDArray[np.integer]) -> list[NDArray[np.intp]]:
 def _stock_values(
     u: fem.Function, x: NDArray[np.floating], cells: NDArray[np.integer]
 ) -> NDArray[np.inexact]:
-    V, kept = u.function_space, _kept_with(u.function_space)
+    V = u.function_space
     values = np.zeros((len(x), V.value_size), dtype=u.dtype)
-    for part in _kept_parts(V):
-        inside, local = _find(V, part, cells)
+    for part in _kept(V, "parts", partial(parts_for, V)):
+        inside, local = part.find(cells)
         if not len(inside):
             continue
         function = u
-        if is_mixed(V.mesh) and part_mesh(part) is not V.mesh:
-            if (key := ("space", part.cell.name)) not in kept:
-                kept[key] = OnPart(part)(u).function_space
-            function = fem.Function(kept[key], u.x)
+        if part_mesh(part) is not V.mesh:
+            function = fem.Function(OnPart(part).space(V), u.x)
         found = function.eval(in_space(V.mesh, x[inside]), local)
         values[inside] = found.reshape(len(inside), V.value_size)
     return values
@@ -143,7 +116,12 @@ def _stock_derivatives(
     is_mapped = not isinstance(element.pullback, ufl.pullback.IdentityPullback)
     power = 2 * order + (2 if is_mapped else -1)
     return rational_in_cells(
-        derivative, _kept_parts(V), x, cells, element.embedded_superdegree, power
+        derivative,
+        _kept(V, "parts", partial(parts_for, V)),
+        x,
+        cells,
+        element.embedded_superdegree,
+        power,
     )
 
 
@@ -166,7 +144,7 @@ def rational_in_cells(
     for part in blocks:
         inside, local = part.find(cells)
         exponent = 0 if part.cell is TRIANGLE else power
-        lagrange = _lagrange(part.cell.name, max(degree + exponent, 1))
+        lagrange = lagrange_element(part.cell, max(degree + exponent, 1))
         distinct, which = np.unique(local, return_inverse=True)
         samples = sample(flat, part, distinct, lagrange.points)
         samples = samples.reshape(len(distinct), lagrange.dim, len(entries) + 1)
@@ -176,8 +154,3 @@ def rational_in_cells(
         found = np.einsum("pq,pqk->pk", lagrange.tabulate(0, reference)[0, ..., 0], samples[which])
         values[inside] = found[:, :-1] / found[:, -1:] ** exponent
     return values
-
-
-def _lagrange(cell: str, degree: int) -> Any:
-    variant = basix.LagrangeVariant.gll_warped
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell], degree, variant)

@@ -8,10 +8,11 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh
+from numpy.typing import DTypeLike, NDArray
 from ufl.algorithms.analysis import extract_type
 
-from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart
+from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh
 from basix_quad_elements.mesh.parts import Part, cell_entities
 from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.parallel import shared_errors, taking_part
@@ -41,7 +42,7 @@ class Uniform(Pointwise):
 type Field = ufl.core.expr.Expr | Pointwise
 
 
-def as_field(data: Any, mesh: Any) -> Field:
+def as_field(data: Any, mesh: Mesh) -> Field:
     """Take a UFL expression, a constant or a callable of x with shape (3, n)."""
     if isinstance(data, fem.Expression):
         data = data.ufl_expression
@@ -86,7 +87,7 @@ def _call(function: Callable[..., Any], x: NDArray[np.float64]) -> NDArray[np.in
     return result.reshape(size, count).T.reshape(*x.shape[:2], size)
 
 
-def scalar_type(expression: ufl.core.expr.Expr, mesh: Any) -> np.dtype:
+def scalar_type(expression: ufl.core.expr.Expr, mesh: Mesh) -> np.dtype:
     """The type that an expression has to be compiled for."""
     for terminal in extract_type(expression, (ufl.Coefficient, ufl.Constant)):
         return terminal.dtype
@@ -94,7 +95,7 @@ def scalar_type(expression: ufl.core.expr.Expr, mesh: Any) -> np.dtype:
     return np.result_type(default_type(mesh), np.complex64 if is_complex else np.float32)
 
 
-def default_type(mesh: Any) -> np.dtype:
+def default_type(mesh: Mesh) -> np.dtype:
     """DOLFINx's default kind of scalar, in a mesh's precision."""
     kind = np.complex64 if np.issubdtype(default_scalar_type, np.complexfloating) else np.float32
     return np.result_type(mesh.geometry.x.dtype, kind)
@@ -176,7 +177,7 @@ def edge_values(
 def _facet_values(
     field: ufl.core.expr.Expr, part: Part, cells: NDArray[np.integer], t: NDArray[np.floating]
 ) -> NDArray[np.inexact]:
-    mesh = OnPart(part).mesh
+    mesh = part_mesh(part)
     cell_entities(mesh, 1)
     mesh.topology.create_entity_permutations()
     num_edges = part.cell.num_vertices
@@ -207,7 +208,7 @@ def require_size(found: int, wanted: int) -> None:
         raise ValueError(f"the data has {found} component(s) where {wanted} are needed")
 
 
-def as_stored(values: NDArray[np.inexact], dtype: Any) -> NDArray[np.inexact]:
+def as_stored(values: NDArray[np.inexact], dtype: DTypeLike) -> NDArray[np.inexact]:
     """Cast values for storing, unless that would drop imaginary parts."""
     if np.iscomplexobj(values) and not np.issubdtype(dtype, np.complexfloating):
         raise TypeError("the data is complex but the function is real")

@@ -1,20 +1,18 @@
 """Moments of data along edges, by adaptive quadrature where it has a kink or a jump."""
 
 from collections.abc import Callable
-from functools import cache
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
+from basix_quad_elements.fem.evaluation.formulas import as_formula, inputs_of
 from basix_quad_elements.fem.evaluation.user_data import (
     Field,
     Pointwise,
@@ -35,8 +33,6 @@ _ANALYTIC = 1e-3
 _PIECES = 8
 #: An edge with more unresolved intervals than this has noise, which no rule resolves.
 _MAX_INTERVALS = 256
-#: How many points a compiled expression gets at a time.
-_BATCH = 1024
 _NOT_ANALYTIC = (classes.Conditional, classes.MinValue, classes.MaxValue, classes.Abs)
 
 #: Maps some edges, and positions from 0 to 1 on each, to (edges, positions, components).
@@ -129,15 +125,14 @@ def _sampler(
     if isinstance(field, Pointwise):
         return lambda rows, t: field.values(part.cells[cells[rows]], points(rows, t))
 
-    # FFCx compiles an expression for fixed points. But its inputs are polynomials along an edge,
-    # so they are sampled once and interpolated, and it is compiled as a function of them.
+    # An expression's inputs are polynomials along an edge, so they are sampled once.
     field, x = expand_derivatives(field), ufl.SpatialCoordinate(part.mesh)
-    inputs = [x, *(term for term in dict.fromkeys(_inputs(field)) if term != x)]
+    inputs = [x, *(term for term in inputs_of(field) if term != x)]
     flat = ufl.as_vector([entry for term in inputs for entry in flattened(term)])
     known = edge_values(flat, part, cells, nodes)[each, edges]
     to_series = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
     series = to_series @ (known - known[:, :1])
-    formula = _as_formula(field, inputs, scalar_type(field, part.mesh))
+    formula = as_formula(field, inputs, scalar_type(field, part.mesh), MPI.COMM_SELF)
 
     def sampler(rows: NDArray[np.intp], t: NDArray[np.float64]) -> NDArray[np.inexact]:
         given = known[rows, :1] + legendre.legvander(2 * t - 1, len(nodes) - 1) @ series[rows]
@@ -145,46 +140,3 @@ def _sampler(
         return formula(given.reshape(t.size, -1)).reshape(*t.shape, -1)
 
     return sampler
-
-
-def _inputs(expression: classes.Expr) -> list[classes.Expr]:
-    """The functions, constants, gradients and geometric quantities in an expression."""
-    kinds = (classes.Coefficient, classes.Constant, classes.Grad, classes.GeometricQuantity)
-    found, seen, pending = [], set(), [expression]
-    while pending:
-        if isinstance(term := pending.pop(), kinds):
-            found.append(term)
-        elif id(term) not in seen:
-            seen.add(id(term))
-            pending += term.ufl_operands
-    return found
-
-
-def _as_formula(
-    expression: classes.Expr, inputs: list[classes.Expr], dtype: np.dtype
-) -> Callable[[NDArray[np.inexact]], NDArray[np.inexact]]:
-    """Compile an expression as a function of rows that hold its inputs' components."""
-    sizes = [int(np.prod(term.ufl_shape)) for term in inputs]
-    table = _table(sum(sizes), dtype)
-    mesh, columns = table.function_space.mesh, np.split(np.arange(sum(sizes)), np.cumsum(sizes))
-
-    def entries(index: NDArray[np.intp]) -> classes.Expr:
-        return ufl.as_tensor([entries(i) for i in index]) if index.ndim else table[int(index)]
-
-    stand_ins = {u: entries(c.reshape(u.ufl_shape)) for u, c in zip(inputs, columns, strict=False)}
-    middle = np.full((1, 1), 0.5, dtype=mesh.geometry.x.dtype)
-    compiled = fem.Expression(ufl.replace(expression, stand_ins), middle, mesh.comm, dtype=dtype)
-
-    def batch(rows: NDArray[np.inexact]) -> NDArray[np.inexact]:
-        cells = np.arange(len(rows), dtype=np.int32)
-        table.x.array.reshape(_BATCH, -1)[table.function_space.dofmap.list[cells, 0]] = rows
-        return compiled.eval(mesh, cells)
-
-    return lambda rows: np.vstack([*map(batch, np.split(rows, range(_BATCH, len(rows), _BATCH)))])
-
-
-@cache
-def _table(columns: int, dtype: np.dtype) -> fem.Function:
-    """A function with a row of numbers in each cell of a mesh that serves for nothing else."""
-    mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, _BATCH, dtype=np.finfo(dtype).dtype)
-    return fem.Function(fem.functionspace(mesh, ("DG", 0, (columns,))), dtype=dtype)

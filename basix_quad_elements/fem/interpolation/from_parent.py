@@ -1,24 +1,24 @@
-"""Read a function on a mesh that was refined from its own.
+"""Prolong a function to a mesh that was refined from its own.
 
 Each new cell asks the old cell that it came from, on whichever rank that is. No search is needed,
 so cracks and material boundaries keep their sides, and a cell that a curve has pushed out of the
 old mesh continues the polynomial of its parent.
 """
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.fem.dofs import component_spaces
 from basix_quad_elements.fem.evaluation.in_cells import values_in_cells
 from basix_quad_elements.fem.evaluation.user_data import Pointwise
+from basix_quad_elements.mesh.cell_tree import depths
 from basix_quad_elements.mesh.exchange import route_to_rows
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors, are_related, descends_from
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of
 from basix_quad_elements.parallel import shared_errors
-from basix_quad_elements.shapes.cells import cross
+from basix_quad_elements.shapes.cells import TRIANGLE
 
 #: Points are located this far towards the middle of their new cell, which settles those on edges.
 _INWARDS = 1e-6
@@ -26,12 +26,12 @@ _INWARDS = 1e-6
 _ASTRAY = 3
 
 
-def lives_on_a_relative(data: Any, mesh: Any) -> bool:
-    """Whether some data is a function on another mesh of the same line of refinements."""
+def lives_on_a_relative(data: object, mesh: Mesh) -> bool:
+    """Whether some data is a function on another mesh of the same hierarchy."""
     return isinstance(data, fem.Function) and are_related(mesh, data.function_space.mesh)
 
 
-def carried(source: fem.Function, mesh: Any) -> Pointwise:
+def prolonged(source: fem.Function, mesh: Mesh) -> Pointwise:
     """A function as data on a finer mesh. All ranks must ask for its values together."""
     coarse, comm = source.function_space.mesh, mesh.comm
     if not descends_from(mesh, coarse):
@@ -60,21 +60,18 @@ def _cells_of(leaves: Leaves) -> NDArray[np.intp]:
     return np.argsort(leaves.of_cell, kind="stable")[np.cumsum(sizes, axis=0) - sizes + steps]
 
 
-def _holders(mesh: Any, candidates: NDArray[np.intp], x: NDArray[np.float64]) -> NDArray[np.intp]:
+def _holders(mesh: Mesh, candidates: NDArray[np.intp], x: NDArray[np.float64]) -> NDArray[np.intp]:
     """For rows of points, the cell among the row's candidates that each is deepest in."""
     vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][candidates], :2].astype(np.float64)
     _require_near(vertices, x)
     holders = np.repeat(candidates[:, :1], x.shape[1], axis=1)
-    # Only triangles, be they halves or closure cells, share a leaf.
+    # Cells that share a leaf are all triangles to DOLFINx.
     shared = np.flatnonzero(candidates[:, 0] != candidates[:, -1])
     inner = x[shared] + _INWARDS * (x[shared].mean(axis=1, keepdims=True) - x[shared])
-    deepest = np.full(inner.shape[:2], -np.inf)
-    for cells, corners in zip(candidates[shared].T, vertices[shared].swapaxes(0, 1), strict=True):
-        a, b, c = (corners[:, None, i] - inner for i in range(3))
-        areas = np.array([cross(a, b), cross(b, c), cross(c, a)])
-        depth = (areas / areas.sum(axis=0)).min(axis=0)
-        holders[shared] = np.where(depth > deepest, cells[:, None], holders[shared])
-        deepest = np.maximum(depth, deepest)
+    found = [
+        depths(TRIANGLE, v, inner.swapaxes(0, 1)) for v in vertices[shared, :, :3].swapaxes(0, 1)
+    ]
+    holders[shared] = candidates[shared, np.argmax(found, axis=0)].T
     return holders
 
 

@@ -1,7 +1,6 @@
 """Where each element samples data, and how its functionals are read off the samples."""
 
 from functools import cache
-from typing import Any
 
 import basix
 import numpy as np
@@ -19,6 +18,7 @@ from basix_quad_elements.fem.evaluation.user_data import (
     with_gradient,
 )
 from basix_quad_elements.mesh.parts import Part
+from basix_quad_elements.mesh.point_location import lagrange_element
 from basix_quad_elements.shapes.cells import Cell, Frames, cross, signed_areas, turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import EdgeRule, lobatto_rule
@@ -44,12 +44,11 @@ class Stencil:
         if family.dofs[2]:
             self._inside, self._weights = basix.make_quadrature(cell_type, 2 * family.order + 3)
         elif not family.value_shape:
-            self._prepare_gradients(cell_type)
+            self._prepare_gradients()
 
-    def _prepare_gradients(self, cell_type: basix.CellType) -> None:
+    def _prepare_gradients(self) -> None:
         """Data without derivatives gets those of its Lagrange interpolant, of degree k + 3."""
-        variant, degree = basix.LagrangeVariant.gll_warped, len(self._along) - 1
-        lagrange = basix.create_element(basix.ElementFamily.P, cell_type, degree, variant)
+        lagrange = lagrange_element(self._cell, len(self._along) - 1)
         targets = reference_points(self._cell, self.rule.points, self._inside)
         slopes = lagrange.tabulate(1, targets)[1:, :, :, 0]
         slopes[abs(slopes) < _NOISE] = 0
@@ -102,7 +101,12 @@ class Stencil:
             moments = self._moments(on_edges, inside, part.coordinates(cells))
         return as_jets(on_edges), moments[:, [dof.moment for dof in family.dofs[2]]]
 
-    def _moments(self, on_edges: Any, inside: Any, vertices: NDArray[np.float64]) -> Any:
+    def _moments(
+        self,
+        on_edges: NDArray[np.inexact],
+        inside: NDArray[np.inexact],
+        vertices: NDArray[np.float64],
+    ) -> NDArray[np.inexact]:
         """Test a scalar, or a vector's divergence, with each of the orthonormal polynomials."""
         cell, degree, frames = self._cell, self._family.order - 2, Frames(self._cell, vertices)
         points, a, b = geometry_basis(cell, self._inside)[:, None] @ frames.corners

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import as_tensor
@@ -22,7 +23,7 @@ from basix_quad_elements.fem.evaluation.user_data import (
     as_stored,
     require_size,
 )
-from basix_quad_elements.fem.interpolation.from_parent import carried, lives_on_a_relative
+from basix_quad_elements.fem.interpolation.from_parent import lives_on_a_relative, prolonged
 from basix_quad_elements.fem.interpolation.functionals import stencil
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, parts_for
 from basix_quad_elements.mesh.checks import check_mesh
@@ -46,7 +47,7 @@ def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | Non
     """
     mesh = u.function_space.mesh
     check_mesh(mesh.ufl_domain())
-    read = carried if lives_on_a_relative(expression, mesh) else as_field
+    read = prolonged if lives_on_a_relative(expression, mesh) else as_field
     interpolate_field(u, read(expression, mesh), cells)
 
 
@@ -63,7 +64,9 @@ def interpolate_field(u: fem.Function, field: Field, cells: NDArray[np.int32] | 
     u.x.array[:] = result.x.array
 
 
-def owned_cells(mesh: Any, cells: NDArray[np.int32] | None) -> list[tuple[Part, NDArray[np.int32]]]:
+def owned_cells(
+    mesh: Mesh, cells: NDArray[np.int32] | None
+) -> list[tuple[Part, NDArray[np.int32]]]:
     """Each part, with its owned cells among some cells of the mesh."""
     selection = []
     with shared_errors(mesh.comm):
@@ -73,7 +76,7 @@ def owned_cells(mesh: Any, cells: NDArray[np.int32] | None) -> list[tuple[Part, 
     return selection
 
 
-def _components(field: Field, share: slice, total: int, mesh: Any) -> Field:
+def _components(field: Field, share: slice, total: int, mesh: Mesh) -> Field:
     if not isinstance(field, Pointwise):
         require_size(field.ufl_shape[0], total)
         return as_field(list(field)[share], mesh)

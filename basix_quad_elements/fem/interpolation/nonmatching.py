@@ -1,7 +1,6 @@
 """Interpolation between meshes: a mesh and its submesh, or two that do not match."""
 
 import warnings
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -36,7 +35,7 @@ def interpolate_matched_cells(
 
 def interpolation_data(
     V_to: fem.FunctionSpace, V_from: fem.FunctionSpace, cells: NDArray[np.int32], padding: float
-) -> Any:
+) -> dolfinx.geometry.PointOwnershipData:
     """Find which cells of another mesh hold the points that our elements sample."""
     check_mesh(V_to.mesh.ufl_domain())
     x = np.vstack([points.reshape(-1, 2) for points in _sample_points(V_to, cells)])
@@ -46,7 +45,10 @@ def interpolation_data(
 
 
 def interpolate_nonmatching(
-    u: fem.Function, source: fem.Function, cells: NDArray[np.int32], data: Any
+    u: fem.Function,
+    source: fem.Function,
+    cells: NDArray[np.int32],
+    data: dolfinx.geometry.PointOwnershipData,
 ) -> None:
     """Evaluate `source` where `data` says, send the values back, and interpolate them."""
     V, comm = u.function_space, u.function_space.mesh.comm

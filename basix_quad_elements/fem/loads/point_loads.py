@@ -1,11 +1,10 @@
 """Point loads, moments and springs, as ordinary terms of a form."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
+from ufl.classes import Expr
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import component_spaces
@@ -13,7 +12,7 @@ from basix_quad_elements.fem.loads.point_terms import point_terms
 from basix_quad_elements.mesh.arguments import as_points
 
 
-def point_load(v: ufl.core.expr.Expr, point: ArrayLike, load: Any = 1.0) -> ufl.Form:
+def point_load(v: Expr, point: ArrayLike, load: complex | Expr = 1.0) -> ufl.Form:
     """The form ``load(point) * v(point)``. It is exact, and works wherever a form does.
 
     Args:
@@ -29,7 +28,7 @@ def point_load(v: ufl.core.expr.Expr, point: ArrayLike, load: Any = 1.0) -> ufl.
     return _point_term("point_load", v, point, load)
 
 
-def point_moment(v: ufl.core.expr.Expr, point: ArrayLike, moment: Any) -> ufl.Form:
+def point_moment(v: Expr, point: ArrayLike, moment: ArrayLike | Expr) -> ufl.Form:
     """The form ``moment(point) · grad(v)(point)``, which is exact as `point_load` is.
 
     Args:
@@ -39,7 +38,7 @@ def point_moment(v: ufl.core.expr.Expr, point: ArrayLike, moment: Any) -> ufl.Fo
             m / d at a small distance d along x from an opposite one. With ``k * grad(u)``, the
             form is that of a rotational spring.
     """
-    if not isinstance(moment, ufl.core.expr.Expr):
+    if not isinstance(moment, Expr):
         entries = moment.tolist() if isinstance(moment, np.ndarray) else moment
         moment = (
             ufl.as_vector(entries) if isinstance(entries, list | tuple) else ufl.as_ufl(entries)
@@ -49,7 +48,7 @@ def point_moment(v: ufl.core.expr.Expr, point: ArrayLike, moment: Any) -> ufl.Fo
     return _point_term("point_moment", v, point, moment)
 
 
-def _point_term(caller: str, v: ufl.core.expr.Expr, point: ArrayLike, load: Any) -> ufl.Form:
+def _point_term(caller: str, v: Expr, point: ArrayLike, load: complex | Expr) -> ufl.Form:
     """The work of a scalar on the deflection at a point, or of a vector on its gradient."""
     mesh, x = _plate_of(v, caller), as_points(point)
     if len(x) != 1:
@@ -57,13 +56,13 @@ def _point_term(caller: str, v: ufl.core.expr.Expr, point: ArrayLike, load: Any)
     return point_terms(ufl.inner(_kept(load), ufl.grad(v) if load.ufl_shape else v), mesh, x)
 
 
-def _kept(load: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+def _kept(load: Expr) -> Expr:
     """Hide a plain number from UFL, which would drop a term of 0 and compile one of 1 anew."""
     is_number = isinstance(load, ufl.classes.ScalarValue | ufl.classes.Zero)
     return ufl.variable(load) if is_number else load
 
 
-def _plate_of(v: Any, caller: str) -> Mesh:
+def _plate_of(v: Expr, caller: str) -> Mesh:
     argument, component = v, 0
     if isinstance(v, ufl.classes.Indexed):
         argument, (component, *_) = v.ufl_operands

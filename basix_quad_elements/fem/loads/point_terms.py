@@ -8,7 +8,6 @@ differ only in places, numbers and constants become one integral over their cell
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from functools import cache
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -22,23 +21,21 @@ from dolfinx.fem.forms import get_integration_domains
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.algorithms import extract_elements
-from ufl.classes import BesselFunction, Expr, Index, Label, MultiIndex, Power, ScalarValue
-from ufl.corealg.traversal import unique_post_traversal
+from ufl.classes import Expr, Label, ScalarValue
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.compiler.point_loop import BASE, NODES, POINT, FirstRows
 from basix_quad_elements.compiler.quadrature import MAX_QUADRATURE_DEGREE
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.evaluation.user_data import as_stored
+from basix_quad_elements.fem.loads.expression_patterns import Datum, pattern_of, with_data
 from basix_quad_elements.fem.loads.form_sums import LazySum
 from basix_quad_elements.mesh.parts import cell_of, mesh_of
-from basix_quad_elements.mesh.point_location import locate_points, pull_back
+from basix_quad_elements.mesh.point_location import lagrange_element, locate_points, pull_back
 
 #: A constant's length is compiled in. That of the rows is a power of this, so it seldom changes.
 _GROWTH = 16
 _SHORTEST = _GROWTH**3
-
-type Datum = ScalarValue | fem.Constant
 
 
 def point_terms(integrand: Expr, mesh: Mesh, x: NDArray[np.float64]) -> ufl.Form:
@@ -86,7 +83,7 @@ class GatheredForm:
     def __init__(self, form: ufl.Form, dtype: np.dtype) -> None:
         alike: dict[Hashable, list[_Term]] = defaultdict(list)
         for integral in filter(is_point_term, form.integrals()):
-            pattern, data = _pattern(integral.integrand())
+            pattern, data = pattern_of(integral.integrand())
             term = _Term(integral.integrand(), integral.metadata()[POINT], data)
             alike[integral.ufl_domain(), pattern].append(term)
         mesh = mesh_of(next(filter(is_point_term, form.integrals())).ufl_domain())
@@ -210,7 +207,7 @@ class _Group:
         # This factor is one. It has DOLFINx pass the rows, though FFCx never sees their entries.
         one = ufl.conditional(ufl.ge(ufl.real(first[0]), -1), 1.0, 0.0)
         one += ufl.diff(rows[0], ufl.classes.Variable(ufl.as_ufl(1.0), Label(0)))
-        integrand = _with_data(self._sample.integrand, parameter)
+        integrand = with_data(self._sample.integrand, parameter)
         integrand *= one / abs(ufl.JacobianDeterminant(self._mesh))
         rule = {
             NODES: len(self._nodes),
@@ -220,60 +217,6 @@ class _Group:
             "quadrature_weights": [1.0] * len(self._nodes),
         }
         return ufl.Integral(integrand, "cell", self._mesh.ufl_domain(), tag, rule, None)
-
-
-def _is_datum(node: Expr, position: int) -> bool:
-    """Whether an operand may differ between the terms of a kernel. Exponents and orders may not."""
-    operand = node.ufl_operands[position]
-    if isinstance(operand, ScalarValue):
-        return not isinstance(node, Power if position else BesselFunction)
-    return isinstance(operand, fem.Constant)
-
-
-def _pattern(integrand: Expr) -> tuple[Hashable, list[Datum]]:
-    """What is left of an expression without its data and the numbers of its indices; its data."""
-    numbers: dict[Expr, int] = {}
-    names: dict[Index | Label, int] = {}
-    steps: list[Hashable] = []
-    data: list[Datum] = []
-
-    def describe(node: Expr, position: int) -> Hashable:
-        operand = node.ufl_operands[position]
-        if _is_datum(node, position):
-            data.append(operand)
-            return (
-                isinstance(operand, ufl.classes.RealValue),
-                operand._ufl_is_literal_,
-                *operand.ufl_shape,
-            )
-        if isinstance(operand, MultiIndex | Label):
-            indices = [operand] if isinstance(operand, Label) else operand.indices()
-            return tuple(
-                names.setdefault(i, len(names)) if isinstance(i, Index | Label) else str(i)
-                for i in indices
-            ), "indices"
-        return (operand,) if operand._ufl_is_terminal_ else numbers[operand]
-
-    for node in unique_post_traversal(integrand):
-        if not node._ufl_is_terminal_:
-            numbers[node] = len(numbers)
-            steps.append((type(node), *(describe(node, i) for i in range(len(node.ufl_operands)))))
-    if integrand._ufl_is_terminal_:
-        steps.append(integrand)
-    return tuple(steps), data
-
-
-def _with_data(integrand: Expr, replacement: Callable[[int, Datum], Expr]) -> Expr:
-    """An expression with something else for each of the data that `_pattern` lists."""
-    rebuilt: dict[Expr, Expr] = {}
-    numbers = count()
-    for node in unique_post_traversal(integrand):
-        operands = [
-            replacement(next(numbers), operand) if _is_datum(node, i) else rebuilt[operand]
-            for i, operand in enumerate(node.ufl_operands)
-        ]
-        rebuilt[node] = node._ufl_expr_reconstruct_(*operands) if operands else node
-    return rebuilt[integrand]
 
 
 def _interpolating_element(mesh: Mesh, integrand: Expr) -> basix.finite_element.FiniteElement:
@@ -289,14 +232,7 @@ def _interpolating_element(mesh: Mesh, integrand: Expr) -> basix.finite_element.
         elif not family_of(element):
             degree = max(degree, element.embedded_superdegree)
             is_macro |= element.polyset_type == basix.PolysetType.macroedge
-    return _lagrange(mesh.basix_cell(), degree, is_macro)
-
-
-@cache
-def _lagrange(cell: basix.CellType, degree: int, is_macro: bool) -> Any:
-    family = basix.ElementFamily.iso if is_macro else basix.ElementFamily.P
-    variant = basix.LagrangeVariant.equispaced if is_macro else basix.LagrangeVariant.gll_warped
-    return basix.create_element(family, cell, degree, variant)
+    return lagrange_element(cell_of(mesh.ufl_domain()), degree, is_macro)
 
 
 def _is_on_cells(integral: ufl.Integral) -> bool:

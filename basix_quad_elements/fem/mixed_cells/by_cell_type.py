@@ -8,23 +8,28 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import cpp, default_scalar_type, fem
 from dolfinx.common import IndexMap
+from dolfinx.mesh import CellType, Mesh, MeshTags
 from numpy.typing import NDArray
+from ufl.classes import Expr
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, on_true_cells
-from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, adjacency, element_on
+from basix_quad_elements.fem.mixed_cells.form_transfer import (
+    Restatement,
+    adjacency,
+    element_on,
+    stand_in,
+)
 from basix_quad_elements.fem.mixed_cells.integration_domains import (
     Over,
     for_parts,
     taken_over,
 )
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
-from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import (
     AllHalves,
@@ -40,7 +45,7 @@ from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.shapes.cells import cross
 
 
-def part_mesh(part: Part) -> Any:
+def part_mesh(part: Part) -> Mesh:
     """An ordinary mesh with a part's cells, in order and at their present positions."""
     if not is_mixed(part.mesh) or isinstance(part, AllHalves):
         return part.mesh
@@ -51,29 +56,17 @@ def part_mesh(part: Part) -> Any:
     return meshes[part.cell.name]
 
 
-def _new_mesh(part: Part) -> Any:
+def _new_mesh(part: Part) -> Mesh:
     # Keeping the vertices in their global order keeps every edge's orientation.
     used, vertices = np.unique(global_vertices(part.mesh)[part.vertices()], return_inverse=True)
-    cell_type, x = dolfinx.mesh.CellType[part.cell.name], part.mesh.geometry.x
     topology = cpp.mesh.Topology(
-        cell_type,
+        CellType[part.cell.name],
         IndexMap(MPI.COMM_SELF, len(used)),
         IndexMap(MPI.COMM_SELF, len(part.cells)),
         adjacency(vertices.reshape(-1, part.cell.num_vertices)),
         np.arange(len(part.cells)),
     )
-    geometry = dolfinx.mesh.create_geometry(
-        IndexMap(MPI.COMM_SELF, len(x)),
-        np.ascontiguousarray(part.nodes()),
-        fem.coordinate_element(cell_type, 1, dtype=x.dtype),
-        np.ascontiguousarray(x[:, :2]),
-        np.arange(len(x)),
-    )
-    domain = ufl.Mesh(coordinate_element(part.cell.name, x.dtype))
-    record_of(domain).is_stand_in = True
-    return dolfinx.mesh.Mesh(
-        type(part.mesh._cpp_object)(MPI.COMM_SELF, topology, geometry._cpp_object), domain
-    )
+    return stand_in(part.mesh, topology, part.nodes(), len(part.mesh.geometry.x))
 
 
 def parts_for(V: fem.FunctionSpace) -> list[Part]:
@@ -93,18 +86,22 @@ class OnPart(Restatement):
         super().__init__(part.mesh, part_mesh(part))
         self.part = part
 
-    def _space(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
-        # Equal spaces may have other DoFs, as sub-spaces do, so each object keeps its own.
+    def space(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
+        """Equal spaces may have other DoFs, as sub-spaces do, so each object keeps its own."""
         known = vars(V).setdefault("_on_parts", {})
         if self.part.cell not in known:
-            known[self.part.cell] = super()._space(V)
+            known[self.part.cell] = super().space(V)
         return known[self.part.cell]
 
-    def _layout(self, V: fem.FunctionSpace) -> tuple[Any, NDArray[np.int32]]:
+    def _element_and_dofs(
+        self, V: fem.FunctionSpace
+    ) -> tuple[ufl.AbstractFiniteElement, NDArray[np.int32]]:
         element = element_on(self.part.cell.name, V.ufl_element())
         return element, cell_dofs(V, self.part, element)
 
-    def _entities(self, kind: str, tag: Any, tags: Any, with_diagonals: bool) -> NDArray[np.int32]:
+    def _entities(
+        self, kind: str, tag: int | str, tags: MeshTags | None, with_diagonals: bool
+    ) -> NDArray[np.int32]:
         if kind == "cell":
             owned = self.part.cells[: self.part.num_owned]
             chosen = owned if tags is None else tags.find(tag)
@@ -113,7 +110,7 @@ class OnPart(Restatement):
         chosen = facets if tags is None else np.intersect1d(facets, tags.find(tag))
         return np.argwhere(np.isin(self.part.edges(), chosen)).astype(np.int32).ravel()
 
-    def _function(self, u: fem.Function) -> Any:
+    def _function(self, u: fem.Function) -> Expr:
         element = u.ufl_element()
         if on_true_cells(element):
             return super()._function(u)
@@ -128,7 +125,7 @@ class OnPart(Restatement):
             raise ValueError("a quadrature function has no values between its points; project it")
         return self._copy_of_pieces(u)
 
-    def _copy_of_pieces(self, u: fem.Function) -> Any:
+    def _copy_of_pieces(self, u: fem.Function) -> Expr:
         """Continue each half's polynomial over the whole cell, and choose by a point's side."""
         part, size = self.part, u.function_space.value_size
         degree, count = max(u.ufl_element().embedded_superdegree, 1), part.pieces.shape[1]

@@ -9,19 +9,29 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh, MeshTags, create_geometry
 from numpy.typing import NDArray
+from ufl.classes import Expr
 from ufl.corealg.map_dag import map_expr_dag
 
 from basix_quad_elements.elements import family_of, physical_element
 from basix_quad_elements.fem.mixed_cells.integration_domains import CHOSEN, Over, taken_over
+from basix_quad_elements.mesh.building import coordinate_element
 from basix_quad_elements.mesh.parts import refuse_mixed
+from basix_quad_elements.mesh.record import record_of
 
 
-def with_scalars(element: Any, change: Callable[[Any], Any]) -> Any:
+def with_scalars(
+    element: ufl.AbstractFiniteElement,
+    change: Callable[[ufl.AbstractFiniteElement], ufl.AbstractFiniteElement],
+) -> ufl.AbstractFiniteElement:
     """An element with the same mixed and blocked structure, made of other elements."""
     if element.is_mixed:
         return basix.ufl.mixed_element([with_scalars(e, change) for e in element.sub_elements])
@@ -31,10 +41,10 @@ def with_scalars(element: Any, change: Callable[[Any], Any]) -> Any:
     return change(element)
 
 
-def element_on(cell_name: str, element: Any) -> Any:
+def element_on(cell_name: str, element: ufl.AbstractFiniteElement) -> ufl.AbstractFiniteElement:
     """The counterpart on a cell type of an element that lives on the true cells."""
 
-    def change(e: Any) -> Any:
+    def change(e: ufl.AbstractFiniteElement) -> ufl.AbstractFiniteElement:
         if family := family_of(e):
             return physical_element(family, cell_name, e.dtype)
         return basix.ufl.element(
@@ -50,6 +60,23 @@ def adjacency(table: NDArray[np.integer]) -> Any:
     return cpp.graph.AdjacencyList_int32(table.astype(np.int32).ravel(), offsets)
 
 
+def stand_in(
+    original: Mesh, topology: cpp.mesh.Topology, nodes: NDArray[np.int32], num_nodes: int
+) -> Mesh:
+    """A mesh that stands in for a mixed one, with each cell's rows in a geometry of zeros."""
+    cell_type, dtype = topology.cell_type, original.geometry.x.dtype
+    geometry = create_geometry(
+        IndexMap(MPI.COMM_SELF, num_nodes),
+        np.ascontiguousarray(nodes),
+        fem.coordinate_element(cell_type, 1, dtype=dtype),
+        np.zeros((num_nodes, 2), dtype),
+        np.arange(num_nodes),
+    )
+    domain = ufl.Mesh(coordinate_element(cell_type.name, dtype))
+    record_of(domain).is_stand_in = True
+    return Mesh(type(original._cpp_object)(topology.comm, topology, geometry._cpp_object), domain)
+
+
 class Restatement(ABC):
     """Restates things of a mesh on a stand-in. They share their data with the originals.
 
@@ -57,11 +84,11 @@ class Restatement(ABC):
         mesh: The stand-in.
     """
 
-    def __init__(self, original: Any, mesh: Any) -> None:
+    def __init__(self, original: Mesh, mesh: Mesh) -> None:
         self._original, self.mesh = original, mesh
-        self._terminals: dict[Any, Any] = {}
+        self._terminals: dict[Expr, Expr] = {}
 
-    def __call__(self, expression: Any) -> Any:
+    def __call__(self, expression: Expr) -> Expr:
         """The same expression, or function, on the stand-in."""
         if self.mesh is self._original:
             return expression
@@ -95,29 +122,33 @@ class Restatement(ABC):
         return ufl.Form(restated)
 
     @abstractmethod
-    def _entities(self, kind: str, tag: Any, tags: Any, with_diagonals: bool) -> NDArray[np.int32]:
+    def _entities(
+        self, kind: str, tag: int | str, tags: MeshTags | None, with_diagonals: bool
+    ) -> NDArray[np.int32]:
         """What DOLFINx integrates over: cells, or pairs of a cell and one of its entities."""
 
     @abstractmethod
-    def _layout(self, V: fem.FunctionSpace) -> tuple[Any, NDArray[np.int32]]:
+    def _element_and_dofs(
+        self, V: fem.FunctionSpace
+    ) -> tuple[ufl.AbstractFiniteElement, NDArray[np.int32]]:
         """A space's element on the stand-in, and each cell's positions in `u.x.array`."""
 
-    def _function(self, u: fem.Function) -> Any:
-        return fem.Function(self._space(u.function_space), u.x)
+    def _function(self, u: fem.Function) -> Expr:
+        return fem.Function(self.space(u.function_space), u.x)
 
-    def _geometry(self, quantity: Any) -> Any:
+    def _geometry(self, quantity: Expr) -> Expr:
         if isinstance(quantity, ufl.Circumradius):
             raise ValueError("a mixed mesh's quadrilaterals have no Circumradius; use CellDiameter")
         return type(quantity)(self.mesh.ufl_domain())
 
-    def _node(self, node: Any, *operands: Any) -> Any:
+    def _node(self, node: Expr, *operands: Expr) -> Expr:
         if not node._ufl_is_terminal_:
             return node._ufl_expr_reconstruct_(*operands)
         if node not in self._terminals:
             self._terminals[node] = self._terminal(node)
         return self._terminals[node]
 
-    def _terminal(self, node: Any) -> Any:
+    def _terminal(self, node: Expr) -> Expr:
         if isinstance(node, fem.Constant):
             constant = fem.Constant(self.mesh, node.value)
             constant._cpp_object = node._cpp_object
@@ -127,11 +158,12 @@ class Restatement(ABC):
         if isinstance(node, ufl.classes.GeometricQuantity):
             return self._geometry(node)
         if isinstance(node, ufl.Argument):
-            return ufl.Argument(self._space(node.ufl_function_space()), node.number(), node.part())
+            return ufl.Argument(self.space(node.ufl_function_space()), node.number(), node.part())
         return self._function(node) if isinstance(node, fem.Function) else node
 
-    def _space(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
-        element, dofs = self._layout(V)
+    def space(self, V: fem.FunctionSpace) -> fem.FunctionSpace:
+        """A space on the stand-in, which indexes the same DoFs."""
+        element, dofs = self._element_and_dofs(V)
         compiled = fem.finiteelement(self.mesh.topology.cell_type, element, V.element.dtype)
         size = V.dofmap.bs
         dofmap = cpp.fem.DofMap(

@@ -7,22 +7,22 @@ and y of a half's fourth vertex, and then a code. That is 0 for a triangle and 1
 second half, plus 4 · 2^e for each edge e of the true cell that runs against its DoFs.
 """
 
-from typing import Any
-
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
-from dolfinx.common import IndexMap
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh, MeshTags
+from numpy.typing import DTypeLike, NDArray
+from ufl.classes import Expr
 
 from basix_quad_elements.compiler.halves import element_on_halves
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.dofs import cell_dofs, on_true_cells
-from basix_quad_elements.fem.mixed_cells.form_transfer import Restatement, element_on, with_scalars
-from basix_quad_elements.mesh.building import coordinate_element
+from basix_quad_elements.fem.dofs import cell_dofs, on_true_cells, unrolled
+from basix_quad_elements.fem.mixed_cells.form_transfer import (
+    Restatement,
+    element_on,
+    stand_in,
+    with_scalars,
+)
 from basix_quad_elements.mesh.parts import Part, boundary_edges, diagonals, parts
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.shapes.cells import signed_areas
@@ -38,7 +38,7 @@ class OnHalves(Restatement):
         dtype: The scalar type that they will be compiled for.
     """
 
-    def __init__(self, mesh: Any, dtype: Any) -> None:
+    def __init__(self, mesh: Mesh, dtype: DTypeLike) -> None:
         stand_ins = record_of(mesh).stand_ins
         if "halves" not in stand_ins:
             stand_ins["halves"] = _new_stand_in(mesh)
@@ -46,7 +46,7 @@ class OnHalves(Restatement):
         self._dtype = dtype
         self._sizes: dict[type, fem.Function] = {}
 
-    def stands_for(self, mesh: Any) -> bool:
+    def stands_for(self, mesh: Mesh) -> bool:
         """Whether this is the stand-in of a mesh."""
         return mesh.ufl_domain() == self._original.ufl_domain()
 
@@ -61,7 +61,7 @@ class OnHalves(Restatement):
                 dofs = u.function_space.dofmap.list[part.pieces, 0]
                 u.x.array[dofs] = _SIZES[quantity](part)[:, None]
 
-    def _geometry(self, quantity: Any) -> Any:
+    def _geometry(self, quantity: Expr) -> Expr:
         """The size of a cell is that of the true cell."""
         if type(quantity) not in _SIZES:
             return super()._geometry(quantity)
@@ -69,14 +69,18 @@ class OnHalves(Restatement):
         self._sizes[type(quantity)] = size
         return size
 
-    def _layout(self, V: fem.FunctionSpace) -> tuple[Any, NDArray[np.int32]]:
-        def change(element: Any) -> Any:
+    def _element_and_dofs(
+        self, V: fem.FunctionSpace
+    ) -> tuple[ufl.AbstractFiniteElement, NDArray[np.int32]]:
+        def change(element: ufl.AbstractFiniteElement) -> ufl.AbstractFiniteElement:
             family = family_of(element)
             return element_on_halves(family, np.dtype(element.dtype)) if family else element
 
         return with_scalars(V.ufl_element(), change), _true_cell_dofs(V)
 
-    def _entities(self, kind: str, tag: Any, tags: Any, with_diagonals: bool) -> NDArray[np.int32]:
+    def _entities(
+        self, kind: str, tag: int | str, tags: MeshTags | None, with_diagonals: bool
+    ) -> NDArray[np.int32]:
         if isinstance(tags, list):
             return np.array(dict(tags).get(tag, []), dtype=np.int32).ravel()
         mesh, dim = self._original, _DIMENSIONS[kind]
@@ -96,24 +100,14 @@ class OnHalves(Restatement):
         )
 
 
-def _new_stand_in(mesh: Any) -> Any:
-    count, dtype = 3 * len(mesh.geometry.dofmaps[0]), mesh.geometry.x.dtype
-    geometry = dolfinx.mesh.create_geometry(
-        IndexMap(MPI.COMM_SELF, count),
-        np.arange(count, dtype=np.int32).reshape(-1, 3),
-        fem.coordinate_element(dolfinx.mesh.CellType.triangle, 1, dtype=dtype),
-        np.zeros((count, 2), dtype),
-        np.arange(count),
-    )
-    domain = ufl.Mesh(coordinate_element("triangle", dtype))
-    record_of(domain).is_stand_in = True
-    made = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
-    stand_in = dolfinx.mesh.Mesh(made, domain)
-    codes = stand_in.geometry.x[2::3, 2]
+def _new_stand_in(mesh: Mesh) -> Mesh:
+    nodes = np.arange(mesh.geometry.dofmaps[0].size, dtype=np.int32).reshape(-1, 3)
+    halves = stand_in(mesh, mesh.topology._cpp_object, nodes, nodes.size)
+    codes = halves.geometry.x[2::3, 2]
     for part, kinds in zip(parts(mesh), ([1, 2], [0]), strict=True):
         against = (part.edge_signs() < 0) @ (4 << np.arange(part.cell.num_vertices))
         codes[part.pieces] = against[:, None] + kinds
-    return stand_in
+    return halves
 
 
 def _true_cell_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
@@ -122,8 +116,7 @@ def _true_cell_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
     if element.is_mixed:
         return np.hstack([_true_cell_dofs(V.sub(i)) for i in range(element.num_sub_elements)])
     if not on_true_cells(element):
-        dofs = V.dofmap.bs * V.dofmap.list[..., None] + np.arange(V.dofmap.bs, dtype=np.int32)
-        return dofs.reshape(len(dofs), dofs.shape[1] * V.dofmap.bs)
+        return unrolled(V.dofmap.list, V.dofmap.bs)
     blocks = parts(V.mesh)
     tables = [cell_dofs(V, part, element_on(part.cell.name, element)) for part in blocks]
     dofs = np.empty((len(V.dofmap.list), tables[0].shape[1]), dtype=np.int32)

@@ -2,7 +2,7 @@
 
 Points are complex numbers here. An edge's piece of curve is known by its middle, in the frame in
 which the edge runs from 0 to 1, and by its two *bends*: the angles from the edge to the curve's
-tangents at its ends. Both halves of a split edge inherit theirs, so that the curve is the same
+tangents at its ends. Both halves of a split edge inherit tchildren, so that the curve is the same
 wherever and in whatever order it is refined. A circle is reproduced exactly.
 
 These lines are small beside their mesh, so every rank holds all of them.
@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.complex_plane import as_complex, position
@@ -59,7 +60,7 @@ class Lines:
         curves: Their pieces of curve, which are NaN where nothing is known.
     """
 
-    def __init__(self, mesh: Any, facet_tags: Any) -> None:
+    def __init__(self, mesh: Mesh, facet_tags: MeshTags | None) -> None:
         self._mesh, edge_map = mesh, mesh.topology.index_map(1)
         outer = on_any_rank(edge_map, boundary_edges(mesh))
         listed = outer if facet_tags is None else outer | on_any_rank(edge_map, facet_tags.indices)
@@ -112,9 +113,9 @@ class Lines:
         rounding = 4 * np.finfo(self._mesh.geometry.x.dtype).eps * abs(middles)
         return np.where(abs(offsets) > _NEGLIGIBLE * lengths + rounding, offsets, 0)
 
-    def bequeath(
+    def transfer(
         self,
-        fine: Any,
+        fine: Mesh,
         vertex_numbers: NDArray[np.int64],
         middle_numbers: NDArray[np.int64],
         offsets: NDArray[np.complex128] | None,
@@ -131,10 +132,10 @@ class Lines:
         curves, edges = chosen_rows(self.curves, known), self.edges[known]
         vertices, middles = find(input_numbers(self._mesh), curves.numbers), middle_numbers[edges]
         curves, split = curves._replace(numbers=vertex_numbers[vertices]), middles >= 0
-        heirs = [chosen_rows(curves, ~split)]
+        children = [chosen_rows(curves, ~split)]
         if offsets is not None:
-            heirs += _halves(chosen_rows(curves, split), middles[split], offsets[edges[split]])
-        remember_curves(fine, all_rows(fine.comm, joined(heirs)))
+            children += _halves(chosen_rows(curves, split), middles[split], offsets[edges[split]])
+        remember_curves(fine, all_rows(fine.comm, joined(children)))
 
     def _inherit(self, inherited: Curves) -> None:
         """Take over curves, unless the mesh has since changed more than its place and size."""
@@ -164,12 +165,12 @@ class Lines:
         self.curves.bends[unknown] = curves.bends[unknown]
 
 
-def remember_curves(mesh: Any, curves: Curves) -> None:
+def remember_curves(mesh: Mesh, curves: Curves) -> None:
     """Give a newly built mesh some pieces of curve. Every rank passes all of them."""
     record_of(mesh).curves = curves
 
 
-def knows_curves(mesh: Any) -> bool:
+def knows_curves(mesh: Mesh) -> bool:
     """Whether a file or an earlier refinement has given a mesh curves."""
     return record_of(mesh).curves is not None or record_of(mesh).midside_nodes is not None
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import fetch, first_number
@@ -34,7 +35,7 @@ class Coarsening(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Generation:
-    """A mesh's place in its line of refinements.
+    """A mesh's place in its hierarchy.
 
     Attributes:
         coarser: The generation before, or None for the first, which has no tables either.
@@ -52,7 +53,7 @@ class Generation:
 
 
 def remember_round(
-    coarse: Any, fine: Any, sources: NDArray[np.int64], origins: NDArray[np.int64]
+    coarse: Mesh, fine: Mesh, sources: NDArray[np.int64], origins: NDArray[np.int64]
 ) -> None:
     """Record the sources of a new mesh's owned vertices, and the origins of its leaves."""
     old = record_of(coarse)
@@ -70,45 +71,45 @@ def _compact(numbers: NDArray[np.int64]) -> NDArray[np.integer]:
     return numbers.astype(np.int32) if numbers.max(initial=0) < 2**31 else numbers
 
 
-def _line(mesh: Any) -> list[Generation]:
+def _generations(mesh: Mesh) -> list[Generation]:
     """A mesh's generation and all earlier ones."""
-    line, generation = [], record_of(mesh).generation
+    history, generation = [], record_of(mesh).generation
     while generation is not None:
-        line.append(generation)
+        history.append(generation)
         generation = generation.coarser
-    return line
+    return history
 
 
-def num_rounds(mesh: Any) -> int:
+def num_rounds(mesh: Mesh) -> int:
     """How many rounds of refinement, uniform or local, have led to a mesh."""
-    return max(len(_line(mesh)) - 1, 0)
+    return max(len(_generations(mesh)) - 1, 0)
 
 
-def coarsenings(mesh: Any) -> Iterator[Coarsening]:
+def coarsenings(mesh: Mesh) -> Iterator[Coarsening]:
     """The rounds of refinement that led to a mesh, the last one first."""
-    for fine, coarse in pairwise(_line(mesh)):
+    for fine, coarse in pairwise(_generations(mesh)):
         given = np.arange(4) < fine.counts[:, None]
         sources = np.full(given.shape, -1, dtype=np.int64)
         sources[given] = fine.sources
         yield Coarsening(sources, coarse.num_vertices)
 
 
-def descends_from(fine: Any, coarse: Any) -> bool:
+def descends_from(fine: Mesh, coarse: Mesh) -> bool:
     """Whether one mesh was made from another, by one round of refinement or more."""
-    return record_of(coarse).generation in _line(fine)[1:]
+    return record_of(coarse).generation in _generations(fine)[1:]
 
 
-def are_related(mesh: Any, other: Any) -> bool:
+def are_related(mesh: Mesh, other: Mesh) -> bool:
     """Whether two different meshes go back to the same first mesh."""
-    mine, theirs = _line(mesh), _line(other)
+    mine, theirs = _generations(mesh), _generations(other)
     return bool(mine and theirs) and mine[-1] is theirs[-1] and mine[0] is not theirs[0]
 
 
-def ancestors(fine: Any, coarse: Any) -> NDArray[np.int64]:
+def ancestors(fine: Mesh, coarse: Mesh) -> NDArray[np.int64]:
     """For each cell of a mesh, ghosts included, the global number of its leaf in an earlier one."""
-    line, leaves, cell_map = _line(fine), leaves_of(fine), fine.topology.index_map(2)
+    history, leaves, cell_map = _generations(fine), leaves_of(fine), fine.topology.index_map(2)
     numbers = first_number(fine.comm, len(leaves.nodes)) + np.arange(len(leaves.nodes))
-    for generation in line[: len(line) - len(_line(coarse))]:
+    for generation in history[: len(history) - len(_generations(coarse))]:
         numbers = fetch(fine.comm, generation.origins, numbers).astype(np.int64)
     of_cells = np.zeros(local_size(cell_map), dtype=np.int64)
     of_cells[: cell_map.size_local] = numbers[leaves.of_cell]

@@ -6,9 +6,10 @@ cells*. Those are never cut: their leaf is, and so angles do not shrink from rou
 the cells of a leaf are on one rank.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.exchange import find, pair_keys
@@ -44,12 +45,12 @@ class Leaves(NamedTuple):
         return np.where(self.halved, -1, self.sides[..., 0])
 
 
-def has_closure_cells(mesh: Any) -> bool:
+def has_closure_cells(mesh: Mesh) -> bool:
     """Whether a mesh has closure cells on any rank."""
     return record_of(mesh).leaves is not None
 
 
-def leaves_of(mesh: Any) -> Leaves:
+def leaves_of(mesh: Mesh) -> Leaves:
     """A mesh's leaves. Without closure cells they are its owned cells, quadrilaterals first."""
     if recorded := record_of(mesh).leaves:
         return recorded
@@ -66,7 +67,7 @@ def leaves_of(mesh: Any) -> Leaves:
     return Leaves(nodes, np.broadcast_to(edges[..., None], (*edges.shape, 2)), cells, of_cell)
 
 
-def remember_leaves(mesh: Any, numbers: NDArray[np.integer], nodes: NDArray[np.integer]) -> None:
+def remember_leaves(mesh: Mesh, numbers: NDArray[np.integer], nodes: NDArray[np.integer]) -> None:
     """Record a new mesh's leaves, given the number and nodes of the leaf of each owned cell."""
     _, cells, of_cell = np.unique(numbers, return_index=True, return_inverse=True)
     nodes = nodes[cells].astype(np.int32)
@@ -85,7 +86,7 @@ def edge_ends(nodes: NDArray[np.integer]) -> NDArray[np.integer]:
 
 
 def spread(
-    mesh: Any, leaves: Leaves, marked: NDArray[np.bool_], binding: NDArray[np.bool_]
+    mesh: Mesh, leaves: Leaves, marked: NDArray[np.bool_], binding: NDArray[np.bool_]
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Add to the marked leaves the fewest others that let closure cells fill all gaps. Collective.
 

@@ -1,8 +1,9 @@
 """Place new vertices so that cells keep their shape, also where they lie on a curve."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.complex_plane import as_complex
@@ -36,7 +37,7 @@ class Bending(NamedTuple):
 
 
 def make_room(
-    mesh: Any, leaves: Leaves, lines: NDArray[np.intp], wanted: NDArray[np.complex128]
+    mesh: Mesh, leaves: Leaves, lines: NDArray[np.intp], wanted: NDArray[np.complex128]
 ) -> Bending:
     """Move the middles of some edges by the wanted offsets, as far as cells stay convex.
 
@@ -76,7 +77,7 @@ def make_room(
     return Bending(offsets[:-1], all_ways, flattened)
 
 
-def binding_edges(mesh: Any, leaves: Leaves, offsets: NDArray[np.complex128]) -> NDArray[np.bool_]:
+def binding_edges(mesh: Mesh, leaves: Leaves, offsets: NDArray[np.complex128]) -> NDArray[np.bool_]:
     """The edges of each leaf at which closure cells would be poor, so that it is cut instead.
 
     Those are the edges that bend, and the long edges of thin leaves.
@@ -102,8 +103,8 @@ def node_positions(
     corners, ends = x[nodes[:, CORNERS]], x[edge_ends(nodes)]
     chords = (ends[..., 0] + ends[..., 1]) / 2
     middles = np.where(nodes[:, MIDDLES] >= 0, x[nodes[:, MIDDLES]], chords + offsets)
-    blend = corners / 4, (middles - chords) / 2
-    centres = sum((terms[:, 0] + terms[:, 3]) + (terms[:, 1] + terms[:, 2]) for terms in blend)
+    shares = corners / 4, (middles - chords) / 2
+    centres = sum((terms[:, 0] + terms[:, 3]) + (terms[:, 1] + terms[:, 2]) for terms in shares)
     centres = np.where(shapes_of(nodes), corners[:, :3].mean(axis=1), centres)
     return np.column_stack([corners, middles, centres])
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from numbers import Integral
 from typing import Any
 
-import dolfinx
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.mesh.arguments import (
@@ -69,7 +71,7 @@ def refine[M](
     Returns:
         The refined mesh, or the refined mesh with its tags, as was passed in.
     """
-    bare = isinstance(mesh, dolfinx.mesh.Mesh)
+    bare = isinstance(mesh, Mesh)
     data: Any = MeshData(mesh, None, None, None, None, {}) if bare else mesh
     _check_arguments(data, levels, curved, corner_angle)
     check_mesh(data.mesh.ufl_domain())
@@ -133,12 +135,12 @@ def _refine_once(
         trust_to_conform(step.fine)
     if lines:
         along = bending.offsets if curved and not callable(curved) else None
-        lines.bequeath(step.fine, step.numbers[0], np.where(split, step.numbers[1], -1), along)
+        lines.transfer(step.fine, step.numbers[0], np.where(split, step.numbers[1], -1), along)
     return step.with_tags(data)
 
 
 def _bending(
-    mesh: Any, leaves: Leaves, lines: Lines | None, curved: Curved, corner_angle: float
+    mesh: Mesh, leaves: Leaves, lines: Lines | None, curved: Curved, corner_angle: float
 ) -> Bending:
     if not (lines and curved):
         none = np.zeros(local_size(mesh.topology.index_map(1)), dtype=bool)
@@ -149,7 +151,7 @@ def _bending(
     return make_room(mesh, leaves, lines.edges, lines.offsets())
 
 
-def _chosen_leaves(mesh: Any, cells: ArrayLike | None) -> NDArray[np.bool_]:
+def _chosen_leaves(mesh: Mesh, cells: ArrayLike | None) -> NDArray[np.bool_]:
     """Which of this rank's leaves hold a cell that any rank lists."""
     leaves, cell_map = leaves_of(mesh), mesh.topology.index_map(2)
     if cells is None:
@@ -161,9 +163,7 @@ def _chosen_leaves(mesh: Any, cells: ArrayLike | None) -> NDArray[np.bool_]:
     return np.bincount(leaves.of_cell[listed], minlength=len(leaves.nodes)) > 0
 
 
-def _targets(
-    mesh: dolfinx.mesh.Mesh, towards: ArrayLike, levels: int, curved: bool
-) -> NDArray[np.float64]:
+def _targets(mesh: Mesh, towards: ArrayLike, levels: int, curved: bool) -> NDArray[np.float64]:
     """The points that any rank lists, moved onto the vertices that they are at."""
     with shared_errors(mesh.comm):
         points = as_points(towards) if np.size(towards) else np.zeros((0, 2))
@@ -184,7 +184,7 @@ def _targets(
     return points
 
 
-def _shortest_edge(mesh: dolfinx.mesh.Mesh, at: NDArray[np.complex128]) -> NDArray[np.float64]:
+def _shortest_edge(mesh: Mesh, at: NDArray[np.complex128]) -> NDArray[np.float64]:
     """The least length of an edge that may be split, at some points."""
     precision = np.finfo(mesh.geometry.x.dtype)
     return _SHORTEST_EDGE * precision.eps * np.maximum(abs(at), precision.tiny**0.125)
@@ -204,7 +204,7 @@ def _check_arguments(data: Any, levels: Any, curved: Any, corner_angle: float) -
         check_tags(data)
 
 
-def _check_size(comm: Any, chosen: NDArray[np.bool_], levels: int) -> None:
+def _check_size(comm: MPI.Comm, chosen: NDArray[np.bool_], levels: int) -> None:
     cut, kept = (comm.allreduce(int(rows.sum())) for rows in (chosen, ~chosen))
     room = max(MAX_CELLS_PER_RANK * comm.size - kept, 0) // max(cut, 1)
     most = max(room.bit_length() - 1, 0) // 2
@@ -215,7 +215,7 @@ def _check_size(comm: Any, chosen: NDArray[np.bool_], levels: int) -> None:
         )
 
 
-def _check_edges(mesh: Any, split: NDArray[np.bool_], flattened: NDArray[np.bool_]) -> None:
+def _check_edges(mesh: Mesh, split: NDArray[np.bool_], flattened: NDArray[np.bool_]) -> None:
     """Refuse to split edges that are too short, and warn of those that cannot follow a curve."""
     start, end = as_complex(vertex_coordinates(mesh))[edge_vertices(mesh)].T
     middles = (start + end) / 2

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.building import Cells, build_mesh, partition
@@ -52,7 +53,7 @@ class Subdivision:
 
     def __init__(
         self,
-        mesh: Any,
+        mesh: Mesh,
         leaves: Leaves,
         ways: NDArray[np.intp],
         split: NDArray[np.bool_],
@@ -156,7 +157,7 @@ class Subdivision:
         first_cells = np.unique(self._child_of, return_index=True)[1]
         return partition(comm, blocks)[first_cells][self._child_of]
 
-    def _tagged(self, tags: Any) -> Tagged:
+    def _tagged(self, tags: MeshTags) -> Tagged:
         entities, values = memberships(tags)
         if tags.dim == 0:
             return [(self.numbers[0][entities, None], values)]
