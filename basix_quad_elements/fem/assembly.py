@@ -16,8 +16,9 @@ from basix_quad_elements.mesh.parts import MixedDomain
 
 type Compiled = fem.Form | MixedForm | None
 
-#: A relative change of coefficients that is well above round-off, and still acts linearly.
-_SHAKE = 1e-6
+#: A relative change of coefficients that is well above round-off, and still acts linearly. The estimate
+#: is divided by it, and so hardly depends on it.
+_PERTURBATION = 1e-6
 
 
 def compile_form(form: ufl.BaseForm | None, **options: Any) -> Compiled:
@@ -75,14 +76,14 @@ def rounding_of_vector(
     vector = la.vector(V.dofmap.index_map, V.dofmap.index_map_bs, dtype)
     random = np.random.default_rng(0)
     for piece in _pieces(form):
-        shaken = {
-            key: values * (1 + _SHAKE * random.uniform(-1, 1, values.shape)).astype(dtype)
+        perturbed = {
+            key: values * (1 + _PERTURBATION * random.uniform(-1, 1, values.shape)).astype(dtype)
             for key, values in fem.pack_coefficients(piece).items()
         }
-        fem.assemble_vector(vector.array, piece, None, shaken)
+        fem.assemble_vector(vector.array, piece, None, perturbed)
     vector.scatter_reverse(la.InsertMode.add)
     moved = vector.array[: num_owned(V)] - assemble_vector(form, V, dtype)
-    return abs(moved) * (np.finfo(dtype).eps / _SHAKE)
+    return abs(moved) * (np.finfo(dtype).eps / _PERTURBATION)
 
 
 def create_matrix(

@@ -1,4 +1,4 @@
-"""The discrete de Rham (Stokes) complex W → V → P, whose maps depend only on the mesh's topology and areas."""
+"""The discrete Stokes complex W → V → P, whose maps depend only on topology and areas."""
 
 from typing import Any
 
@@ -32,11 +32,34 @@ from basix_quad_elements.shapes.cells import signed_areas
 from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ, Family, family_named
 from basix_quad_elements.shapes.functionals import Quantity, rises_from_means, slots
 
+#: Chosen limits on the fluxes that a stream function misses: a share of the largest, or so many ε.
+_IMBALANCE, _ROUND_OFF = 1e-7, 1e3
+
 
 def curl_matrix(W: fem.FunctionSpace, V: fem.FunctionSpace) -> PETSc.Mat:
     """The matrix of curl w = (∂w/∂y, −∂w/∂x), from the scalar element's space to the vector one's.
 
-    A sub-space stands for its rows or columns in its parent's numbering.
+    Collective. A sub-space stands for its rows or columns in its parent's numbering.
+
+    Args:
+        W: A space of `zienkiewicz_element`.
+        V: A space of `brinkman_element` on the same mesh, of one degree less.
+
+    Returns:
+        The assembled matrix that takes the DoFs of w to those of curl w.
+
+    Raises:
+        TypeError: A space has another element.
+        ValueError: The meshes or the degrees do not match.
+
+    Example:
+        >>> V = fem.functionspace(mesh, bqe.brinkman_element(mesh.basix_cell(), degree=3))
+        >>> u = fem.Function(V)
+        >>> bqe.curl_matrix(W, V).mult(w.x.petsc_vec, u.x.petsc_vec)
+        >>> u.x.scatter_forward()
+        >>> dx, dy = bqe.evaluate(ufl.grad(w), (0.3, 0.4))
+        >>> np.allclose(bqe.evaluate(u, (0.3, 0.4)), [dy, -dx])
+        True
     """
     scalar = require_family(W, "curl_matrix", ZIENKIEWICZ)
     vector = require_family(V, "curl_matrix", BRINKMAN)
@@ -61,7 +84,27 @@ def curl_matrix(W: fem.FunctionSpace, V: fem.FunctionSpace) -> PETSc.Mat:
 def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
     """The matrix of the divergence, from the vector element's space to its pressure's.
 
-    A sub-space stands for its rows or columns in its parent's numbering.
+    Collective. A sub-space stands for its rows or columns in its parent's numbering.
+
+    Args:
+        V: A space of `brinkman_element`.
+        P: A space of `pressure_element` on the same mesh, of one degree less.
+
+    Returns:
+        The assembled matrix that takes the DoFs of u to those of div u.
+
+    Raises:
+        TypeError: A space has another element.
+        ValueError: The meshes or the degrees do not match.
+
+    Example:
+        >>> V = fem.functionspace(mesh, bqe.brinkman_element(mesh.basix_cell()))
+        >>> P = fem.functionspace(mesh, bqe.pressure_element(mesh.basix_cell()))
+        >>> u, p = fem.Function(V), fem.Function(P)
+        >>> u.interpolate(lambda x: x[:2])
+        >>> bqe.divergence_matrix(V, P).mult(u.x.petsc_vec, p.x.petsc_vec)
+        >>> np.allclose(p.x.petsc_vec.array, 2)
+        True
     """
     vector, pressure = require_family(V, "divergence_matrix", BRINKMAN), pressure_family(P)
     if pressure is None:
@@ -86,8 +129,24 @@ def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
 def stream_function(u: fem.Function) -> fem.Function:
     """The function ψ of the scalar element with curl ψ = u, for a divergence-free velocity.
 
-    It is zero at the leftmost vertex of each connected component of the mesh (the lowest, if there are several),
-    and so all along a closed outer wall.
+    Collective.
+
+    Args:
+        u: A function of `brinkman_element`, or that part of a mixed function.
+
+    Returns:
+        ψ, which is zero at the leftmost vertex of each connected component of the mesh (the lowest,
+        if there are several), and so all along a closed outer wall.
+
+    Raises:
+        TypeError: The function has another element.
+        ValueError: It is not divergence-free, or has a net flux out of a hole.
+
+    Example:
+        >>> u = fem.Function(fem.functionspace(mesh, bqe.brinkman_element(mesh.basix_cell())))
+        >>> u.interpolate(lambda x: (2 * x[1], 0))
+        >>> print(f"{bqe.evaluate(bqe.stream_function(u), (0.3, 0.5)).real:.4f}")
+        0.2500
     """
     V, mesh = u.function_space, u.function_space.mesh
     family = require_family(V, "stream_function", BRINKMAN)
@@ -120,7 +179,7 @@ def stream_function(u: fem.Function) -> fem.Function:
     fluxes = fluxes[fluxes < num_owned(V)]
     miss = linalg.largest(mesh.comm, left_over[fluxes])
     scale = linalg.largest(mesh.comm, velocity[fluxes])
-    if miss > max(1e-7, 1e3 * np.finfo(u.dtype).eps) * scale:
+    if miss > max(_IMBALANCE, _ROUND_OFF * np.finfo(u.dtype).eps) * scale:
         raise ValueError(
             f"the velocity has no stream function (its fluxes are off by {miss / scale:.1e} of the "
             "largest): it is not divergence-free, or it has a net flux out of a hole"
@@ -129,9 +188,9 @@ def stream_function(u: fem.Function) -> fem.Function:
 
 
 def anchor_vertices(mesh: Mesh, preferred: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
-    """Choose the leftmost, then lowest, vertex of each connected component of a mesh, and list this rank's.
+    """Choose the leftmost, then lowest, vertex of each body of a mesh, and list this rank's.
 
-    If a component has preferred vertices, the choice is among those.
+    If a body has preferred vertices, the choice is among those.
     """
     owned = mesh.topology.index_map(0).size_local
     x, body = vertex_coordinates(mesh), bodies(mesh)[1]

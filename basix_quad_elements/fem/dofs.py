@@ -44,10 +44,24 @@ class NamedDofs(NamedTuple):
 def named_dofs(V: fem.FunctionSpace, name: str) -> NamedDofs:
     """Find the DoFs of one kind in a space or sub-space.
 
+    Collective, since DOLFINx may have to number the mesh's edges.
+
     Args:
         V: A space of one of this package's elements.
         name: ``"value"``, ``"dx"`` or ``"dy"`` for the scalar element; ``"x"``, ``"y"`` or
-            ``"flux"`` for the vector one. docs/reference/elements.md names those of higher degrees.
+            ``"flux"`` for the vector one. The reference on elements names those of higher degrees.
+
+    Returns:
+        Those DoFs on this rank, ghosts included, and where they lie.
+
+    Raises:
+        TypeError: The space has another element, or several.
+        ValueError: The element has no DoF of that name.
+
+    Example:
+        >>> values = bqe.named_dofs(W, "value")
+        >>> values.coordinates[w.x.array[values.indices].real.argmax()].tolist()
+        [0.5, 0.5]
     """
     family = require_family(V, "named_dofs")
     places = {dof.name: (d, i) for d, dofs in enumerate(family.dofs) for i, dof in enumerate(dofs)}

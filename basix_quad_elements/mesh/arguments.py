@@ -1,9 +1,10 @@
-"""Checks of the arguments with which users point at pieces of a mesh."""
+"""Checks of the arguments with which users name points and entities of a mesh."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-#: A line that turns by more than this many degrees at a vertex has a corner there.
+#: A line that turns by more than this many degrees at a vertex has a corner there. So a regular
+#: polygon stands for a circle from 15 sides on.
 CORNER_ANGLE = 25.0
 
 

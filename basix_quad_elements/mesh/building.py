@@ -28,12 +28,25 @@ def create_unit_square(
 ) -> Mesh:
     """One of the paper's n × n meshes of the unit square, the same on any number of ranks.
 
+    Collective.
+
     Args:
         comm: The ranks to distribute it over.
         n: The number of cells along a side; even for trapezoids.
         family: ``"trapezoidal"`` lifts each vertex with two odd indices by h/2. ``"random"`` moves
             each interior vertex by up to h/5 along each axis.
         seed: Selects the random mesh.
+
+    Returns:
+        A mesh of quadrilaterals, with a layer of ghost cells.
+
+    Raises:
+        ValueError: The family is unknown, or `n` does not suit it.
+
+    Example:
+        >>> trapezoids = bqe.create_unit_square(MPI.COMM_WORLD, 4, "trapezoidal")
+        >>> trapezoids.topology.index_map(2).size_global
+        16
     """
     if family not in ("rectangular", "trapezoidal", "random"):
         raise ValueError(f"unknown mesh family {family!r}; use rectangular, trapezoidal or random")

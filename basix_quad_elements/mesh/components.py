@@ -15,31 +15,31 @@ def components(index_map: IndexMap, links: NDArray[np.integer]) -> tuple[int, ND
     """Number the groups of entities that rows of `links` join. An entity in no row gets -1."""
     comm = index_map.comm
     linked = on_any_rank(index_map, links)
-    _, pieces = label(local_size(index_map), links)
-    distinct, pieces[linked] = np.unique(pieces[linked], return_inverse=True)
+    _, labels = label(local_size(index_map), links)
+    distinct, labels[linked] = np.unique(labels[linked], return_inverse=True)
     counts = comm.allgather(len(distinct))
-    pieces = np.where(linked, pieces + sum(counts[: comm.rank]), -1)
+    labels = np.where(linked, labels + sum(counts[: comm.rank]), -1)
 
     if comm.size == 1:
-        return len(distinct), pieces
+        return len(distinct), labels
 
-    # A ghost joins its piece on this rank to its piece on the owner's.
-    joins = np.column_stack([pieces, from_owners(index_map, pieces)])[index_map.size_local :]
+    # A ghost joins its component on this rank to that on the owner's.
+    joins = np.column_stack([labels, from_owners(index_map, labels)])[index_map.size_local :]
     joins = all_rows(comm, np.unique(joins[joins[:, 0] >= 0], axis=0))
     count, merged = label(sum(counts), joins)
-    return count, np.append(merged, -1)[pieces]
+    return count, np.append(merged, -1)[labels]
 
 
 def bodies(mesh: Mesh) -> tuple[int, NDArray[np.int64]]:
-    """Number the separate pieces of a mesh, and give each vertex's."""
+    """Number the connected components of a mesh, and give each vertex's."""
     return components(mesh.topology.index_map(0), cell_entities(mesh, 0))
 
 
-def cell_regions(mesh: Mesh, walls: NDArray[np.bool_] | None) -> tuple[int, NDArray[np.int64]]:
-    """Number the groups of cells that are joined by facets other than walls. Give each cell's."""
+def cell_regions(mesh: Mesh, barriers: NDArray[np.bool_] | None) -> tuple[int, NDArray[np.int64]]:
+    """Number the groups of cells that are joined by facets that are no barriers. Give each cell's."""
     facets, comm = cell_entities(mesh, 1), mesh.comm
     cell_map, facet_map = mesh.topology.index_map(2), mesh.topology.index_map(1)
-    closed = np.zeros(facets.shape, dtype=bool) if walls is None else walls[facets]
+    closed = np.zeros(facets.shape, dtype=bool) if barriers is None else barriers[facets]
 
     # Each cell joins its open facets. One without any is a region by itself.
     an_open_facet = facets[np.arange(len(facets)), closed.argmin(axis=1)]

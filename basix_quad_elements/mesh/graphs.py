@@ -1,4 +1,4 @@
-"""The connected pieces of a graph, and distances in it, on one rank."""
+"""The connected components of a graph, and distances in it, on one rank."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 
 def label(size: int, links: NDArray[np.integer]) -> tuple[int, NDArray[np.int64]]:
-    """Count and number the pieces that `size` nodes form, if each row of `links` joins its own."""
+    """Count and number the components of `size` nodes, if each row of `links` joins its own."""
     # Each row is a further node of the graph, with an edge to each of its entries.
     offsets = np.append(np.zeros(size, np.int64), links.shape[1] * np.arange(len(links) + 1))
     graph = csr_array((np.ones(links.size), links.ravel(), offsets), (size + len(links),) * 2)

@@ -36,7 +36,15 @@ def group(data: MeshData, *names: str | int, dim: int = 1) -> NDArray[np.int32]:
 
     Raises:
         KeyError: The mesh has no such group.
-        ValueError: The group has no members of that dimension.
+        TypeError: A name is neither a string nor an integer.
+        ValueError: The group has no members of that dimension, or `dim` is none of the three.
+
+    Example:
+        >>> data = bqe.read_mesh("demos/meshes/plate_with_hole.msh")
+        >>> V = fem.functionspace(data.mesh, bqe.zienkiewicz_element(data.mesh.basix_cell()))
+        >>> bc = bqe.clamped(V, bqe.group(data, "all"))
+        >>> bqe.group(data, "all").dtype
+        dtype('int32')
     """
     if dim not in (0, 1, 2):
         raise ValueError(f"dim must be 0 (vertices), 1 (edges) or 2 (cells), got {dim!r}")

@@ -14,7 +14,8 @@ from basix_quad_elements.mesh.complex_plane import as_complex
 from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
 from basix_quad_elements.rows import all_rows, joined
 
-#: A point is at a vertex if it is nearer to it than this share of the mesh's extent.
+#: A point is at a vertex if it is nearer to it than this share of the mesh's extent, so that
+#: six or seven digits name a vertex.
 AT_VERTEX = 1e-6
 
 

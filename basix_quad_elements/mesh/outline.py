@@ -10,8 +10,10 @@ from basix_quad_elements.mesh.complex_plane import as_rows
 from basix_quad_elements.mesh.graphs import label
 
 #: Things touch when they are closer than this share of the smaller cell, since files round numbers.
+#: A chosen margin: six digits resolve it in cells down to a thousandth of the mesh.
 _TOUCHING = 1e-3
 #: A hole of three edges that is flatter than this is a node hanging on a curve, off the chord.
+#: An arc of angle θ rises by tan(θ/4) / 2 of its chord, so this takes in arcs of up to 45°.
 _FLAT_HOLE = 0.1
 
 
@@ -79,7 +81,7 @@ class Outline:
     def hanging_nodes(self, strict: bool) -> NDArray[np.complex128]:
         """The vertices that lie within an edge of another cell, and not on the lip of a slit.
 
-        A *contact* is a run of edges that lie against other edges. It is a slit if it has two vertices
+        A *contact* is a run of edges that lie against others. It is a slit if it has two vertices
         in one place somewhere, which shows that it was cut on purpose.
 
         Args:

@@ -22,13 +22,25 @@ from basix_quad_elements.shapes.cells import signed_areas
 def evaluate(u: ufl.core.expr.Expr, points: ArrayLike) -> NDArray[np.inexact]:
     """The values of a function or an expression at points anywhere in its mesh, on every rank.
 
+    Collective.
+
     Args:
         u: A function of any element, a sub-function, or a UFL expression such as ``grad(w)``.
         points: One point or an array of them, the same on every rank. A point on an edge counts
             as in the cell that came first in the mesh's input.
 
     Returns:
-        The shape of `points`, with its last axis replaced by the shape of `u`.
+        An array with the shape of `points`, its last axis replaced by the shape of `u`.
+
+    Raises:
+        TypeError: `u` is neither a function nor an expression.
+        ValueError: A point is outside the mesh, or the expression has no value at a point.
+
+    Example:
+        >>> print(f"{bqe.evaluate(w, (0.5, 0.5)).real:.6f}")
+        0.001265
+        >>> bqe.evaluate(ufl.grad(w), [(0.1, 0.5), (0.2, 0.5), (0.3, 0.5)]).shape
+        (3, 2)
     """
     mesh, x = _mesh_of_expression(u), as_points(points)
     cells = locate_points(mesh, x)

@@ -31,7 +31,8 @@ _TOLERANCE = 1e-10
 _ANALYTIC = 1e-3
 #: An interval is cut into so many. A jump is then resolved in 11 calls of the data.
 _PIECES = 8
-#: An edge with more unresolved intervals than this has noise, which no rule resolves.
+#: An edge with more unresolved intervals than this has noise, which no rule resolves. The limit
+#: is chosen to allow 32 jumps on an edge.
 _MAX_INTERVALS = 256
 _NOT_ANALYTIC = (classes.Conditional, classes.MinValue, classes.MaxValue, classes.Abs)
 

@@ -21,8 +21,10 @@ from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.shapes.cells import TRIANGLE
 
 #: Points are located this far towards the middle of their new cell, which settles those on edges.
+#: Any share well between round-off and 1 would do.
 _INWARDS = 1e-6
 #: A point this many radii from the middle of its old cell has nothing to do with that cell.
+#: Its own points are within one radius, and a curve moves them by at most an edge, or two radii.
 _ASTRAY = 3
 
 

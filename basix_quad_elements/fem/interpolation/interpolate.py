@@ -33,17 +33,27 @@ from basix_quad_elements.shapes.functionals import on_edges
 
 
 def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | None = None) -> None:
-    """Set `u` to the interpolant of an expression. Collective; ghost values are updated.
+    """Set `u` to the interpolant of an expression, ghost values included.
 
-    For a UFL expression this is the paper's interpolant, with exact derivatives and with moments
-    that are exact to degree 9 or more. Where the expression jumps, the cells that meet there are
-    averaged.
+    Collective. For a UFL expression this is the paper's interpolant, with exact derivatives and
+    with moments that are exact to degree 9 or more. Where the expression jumps, the cells that meet
+    there are averaged.
 
     Args:
         u: A function of either element, of a mixed element or of a stock one.
         expression: A UFL expression, a constant, a callable as for `Function.interpolate`, or a
             function on a mesh that this one was refined from.
         cells: The cells whose DoFs are set, by default all.
+
+    Raises:
+        TypeError: The expression is none of those, or is complex and `u` is real.
+        ValueError: It has the wrong number of components, or lives on an unrelated mesh.
+
+    Example:
+        >>> u = fem.Function(W)
+        >>> bqe.interpolate(u, lambda x: x[0] ** 3 * x[1])
+        >>> print(f"{bqe.evaluate(u, (0.3, 0.7)).real:.4f}")
+        0.0189
     """
     mesh = u.function_space.mesh
     check_mesh(mesh.ufl_domain())

@@ -15,12 +15,27 @@ from basix_quad_elements.mesh.arguments import as_points
 def point_load(v: Expr, point: ArrayLike, load: complex | Expr = 1.0) -> ufl.Form:
     """The form ``load(point) * v(point)``. It is exact, and works wherever a form does.
 
+    Collective.
+
     Args:
         v: The test function of the scalar element, or that part of a mixed test function.
         point: Any point of the mesh as it now stands, the same on every rank. If vertices move,
             it stays at its place in its cell.
         load: A number, a `fem.Constant` or any scalar UFL expression. With the trial function, as
             in ``k * u``, the form is that of a spring.
+
+    Returns:
+        A form, to add to others.
+
+    Raises:
+        TypeError: `v` is not a test function of the scalar element.
+        ValueError: The load is not a scalar, or the point is not one point of the mesh.
+
+    Example:
+        >>> L = bqe.point_load(ufl.TestFunction(W), (0.5, 0.5), 2.0)
+        >>> work = fem.assemble_vector(fem.form(L)).array @ w.x.array
+        >>> np.allclose(work, 2 * bqe.evaluate(w, (0.5, 0.5)))
+        True
     """
     load = ufl.as_ufl(load)
     if load.ufl_shape:
@@ -31,12 +46,27 @@ def point_load(v: Expr, point: ArrayLike, load: complex | Expr = 1.0) -> ufl.For
 def point_moment(v: Expr, point: ArrayLike, moment: ArrayLike | Expr) -> ufl.Form:
     """The form ``moment(point) · grad(v)(point)``, which is exact as `point_load` is.
 
+    Collective.
+
     Args:
         v: The test function of the scalar element, or that part of a mixed test function.
         point: Any point of the mesh as it now stands, the same on every rank.
         moment: Two numbers, a `fem.Constant` or any UFL vector. The moment (m, 0) is that of a load
             m / d at a small distance d along x from an opposite one. With ``k * grad(u)``, the
             form is that of a rotational spring.
+
+    Returns:
+        A form, to add to others.
+
+    Raises:
+        TypeError: `v` is not a test function of the scalar element.
+        ValueError: The moment has not two components, or the point is not one point of the mesh.
+
+    Example:
+        >>> L = bqe.point_moment(ufl.TestFunction(W), (0.3, 0.4), (2.0, 3.0))
+        >>> work = fem.assemble_vector(fem.form(L)).array @ w.x.array
+        >>> np.allclose(work, bqe.evaluate(ufl.grad(w), (0.3, 0.4)) @ [2, 3])
+        True
     """
     if not isinstance(moment, Expr):
         entries = moment.tolist() if isinstance(moment, np.ndarray) else moment

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.mesh.complex_plane import as_complex, position
 from basix_quad_elements.mesh.exchange import find, pair_keys
@@ -32,7 +32,8 @@ from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import on_any_rank, shared_errors
 from basix_quad_elements.rows import all_rows, chosen_rows, joined
 
-#: A point this close to an edge's middle, as a share of its length, is that middle.
+#: A point this close to an edge's middle, as a share of its length, is that middle. It is chosen
+#: to lie between the round-off of a user's function and `STRAIGHT`.
 _NEGLIGIBLE = 1e-9
 
 
@@ -98,7 +99,9 @@ class Lines:
         """From the middle of each edge to that of its curve."""
         return (self.curves.middles - 0.5) * np.diff(self.curves.ends)[:, 0]
 
-    def offsets_to(self, curve: Callable[..., Any]) -> NDArray[np.complex128]:
+    def offsets_to(
+        self, curve: Callable[[NDArray[np.float64]], ArrayLike]
+    ) -> NDArray[np.complex128]:
         """From the middle of each edge to where a user's function moves it. Collective."""
         ends = self.curves.ends
         middles, lengths = ends.mean(axis=1), abs(ends[:, 1] - ends[:, 0])
@@ -175,7 +178,9 @@ def knows_curves(mesh: Mesh) -> bool:
     return record_of(mesh).curves is not None or record_of(mesh).midside_nodes is not None
 
 
-def _call(curve: Callable[..., Any], points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _call(
+    curve: Callable[[NDArray[np.float64]], ArrayLike], points: NDArray[np.complex128]
+) -> NDArray[np.complex128]:
     moved = np.asarray(curve(np.array([points.real, points.imag, 0 * points.real])), dtype=float)
     if moved.shape not in [(2, len(points)), (3, len(points))]:
         raise ValueError(

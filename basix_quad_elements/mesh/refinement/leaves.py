@@ -1,9 +1,9 @@
-"""The cells that refinement works on, and which of them a set of marked cells obliges it to cut.
+"""Red-green refinement: its leaves, and which of them some marked cells oblige it to cut.
 
 A *leaf* is a cell of the first mesh, or a quarter of an earlier leaf. One that borders on finer
 leaves has their vertex at the middle of an edge, and stands in the mesh as two to four *closure
-cells*. Those are never cut: their leaf is, and so angles do not shrink from round to round. All
-the cells of a leaf are on one rank.
+cells*. Those are never cut: their leaf is, and so angles do not shrink from round to round. These
+are the green cells, and the quarters the red. All the cells of a leaf are on one rank.
 """
 
 from typing import NamedTuple

@@ -15,10 +15,12 @@ from basix_quad_elements.parallel import add_at, on_any_rank, summed
 
 #: Shares of the area that a child's corner spans without the curve. Below the first, the curve is
 #: passed on to the opposite edge. Below the second it is flattened, if it cannot be passed on.
+#: Both are chosen, not derived. Any share above 0 keeps the child convex.
 _TIGHT, _SQUEEZED = 0.5, 0.2
 #: A corner that a curve opens wider than this gets an edge through it, and closure cells avoid it.
+#: A chosen margin below the angles at which `shapes.quality` warns.
 _WIDEST = np.radians(160)
-#: An offset is halved so many times before it is given up.
+#: An offset is halved so many times before it is given up, by when 1/64 of it is left.
 _HALVINGS = 6
 
 

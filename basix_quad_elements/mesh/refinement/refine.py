@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any
 
 from mpi4py import MPI
 
@@ -37,7 +36,8 @@ from basix_quad_elements.rows import all_rows
 
 #: The most cells that refinement makes for each rank. Building them takes tens of gigabytes.
 MAX_CELLS_PER_RANK = 50_000_000
-#: An edge is split only if it is this many times longer than the round-off of its coordinates.
+#: An edge is split only if it is this many times longer than the round-off of its coordinates, so
+#: that rounding turns its halves by about 1/128 radians, or half a degree, at most.
 _SHORTEST_EDGE = 256
 
 type Curved = bool | Callable[[NDArray[np.float64]], ArrayLike]
@@ -54,8 +54,8 @@ def refine[M](
 ) -> M:
     """Cut cells into four, `levels` times, and remember the hierarchy for multigrid. Collective.
 
-    Triangles close the gaps next to cells that stay whole, so a mesh of quadrilaterals may become
-    a mixed one. ``fine.interpolate(coarse)`` carries a function to the new mesh.
+    This is red-green refinement: triangles close the gaps next to cells that stay whole, so a mesh
+    of quadrilaterals may become a mixed one. ``fine.interpolate(coarse)`` prolongs a function.
 
     Args:
         mesh: A mesh, or the result of `read_mesh` if its tags should come along.
@@ -70,9 +70,21 @@ def refine[M](
 
     Returns:
         The refined mesh, or the refined mesh with its tags, as was passed in.
+
+    Raises:
+        TypeError: An argument is of the wrong kind.
+        ValueError: Both `cells` and `towards` are given, a point is outside the mesh, the cells
+            would be too many or too small, or tags could not be kept.
+
+    Example:
+        >>> bqe.refine(mesh, 2).topology.index_map(2).size_global
+        1024
+        >>> graded = bqe.refine(mesh, 3, towards=(0, 0))
+        >>> print(np.unique(graded.geometry.x[:, 0])[1])
+        0.015625
     """
     bare = isinstance(mesh, Mesh)
-    data: Any = MeshData(mesh, None, None, None, None, {}) if bare else mesh
+    data: MeshData = MeshData(mesh, None, None, None, None, {}) if bare else mesh
     _check_arguments(data, levels, curved, corner_angle)
     check_mesh(data.mesh.ufl_domain())
     if towards is not None:
@@ -190,7 +202,7 @@ def _shortest_edge(mesh: Mesh, at: NDArray[np.complex128]) -> NDArray[np.float64
     return _SHORTEST_EDGE * precision.eps * np.maximum(abs(at), precision.tiny**0.125)
 
 
-def _check_arguments(data: Any, levels: Any, curved: Any, corner_angle: float) -> None:
+def _check_arguments(data: MeshData, levels: int, curved: Curved, corner_angle: float) -> None:
     if not isinstance(data, MeshData):
         raise TypeError(f"refine needs a mesh or the result of bqe.read_mesh, got {data!r}")
     if not isinstance(levels, Integral):

@@ -31,7 +31,8 @@ from basix_quad_elements.mesh.refinement.placement import node_positions
 from basix_quad_elements.mesh.tags import Tagged, distribute_tags, memberships, tag_keys, tags_in
 from basix_quad_elements.parallel import from_owners, local_size, shared_errors
 
-#: Cells stay on their ranks until one rank has this many times its share.
+#: Cells stay on their ranks until one rank has this many times its share. A chosen figure, which
+#: bears only on speed.
 _IMBALANCE = 1.1
 
 
@@ -96,11 +97,11 @@ class Subdivision:
 
     def with_tags(self, data: MeshData) -> MeshData:
         """The new mesh, with the old one's tags."""
-        carried = {
+        kept = {
             tags: distribute_tags(self.fine, tags.dim, self._tagged(tags), tags.name)
             for tags in tags_in(data)
         }
-        return keep_tags(MeshData(self.fine, *map(carried.get, data[1:5]), data.physical_groups))
+        return keep_tags(MeshData(self.fine, *map(kept.get, data[1:5]), data.physical_groups))
 
     def _number_points(self) -> list[NDArray[np.int64]]:
         start, numbers = sum(index_map.local_range[0] for index_map in self._maps), []
@@ -167,7 +168,7 @@ class Subdivision:
             halves = [(np.column_stack([end, middles])[split], values[split]) for end in ends.T]
             return [(ends[~split], values[~split]), *halves]
         owned = entities < len(self._leaves.of_cell)
-        # Closure cells and halves each name their leaf, and once is enough.
+        # Each of the cells in a leaf names it, and once is enough.
         keys = np.unique(tag_keys(self._leaves.of_cell[entities[owned]], values[owned]))
         which, rows = self._cells_from(keys >> 32)
         values, four = keys[which].astype(np.int32), rows[:, 3] >= 0
