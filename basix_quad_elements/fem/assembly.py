@@ -16,8 +16,8 @@ from basix_quad_elements.mesh.parts import MixedDomain
 
 type Compiled = fem.Form | MixedForm | None
 
-#: A relative change of coefficients that is well above round-off, and still acts linearly. The estimate
-#: is divided by it, and so hardly depends on it.
+#: A relative change of coefficients that is well above round-off, and still acts linearly. The
+#: estimate is divided by it, and so hardly depends on it.
 _PERTURBATION = 1e-6
 
 

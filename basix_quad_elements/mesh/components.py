@@ -36,7 +36,7 @@ def bodies(mesh: Mesh) -> tuple[int, NDArray[np.int64]]:
 
 
 def cell_regions(mesh: Mesh, barriers: NDArray[np.bool_] | None) -> tuple[int, NDArray[np.int64]]:
-    """Number the groups of cells that are joined by facets that are no barriers. Give each cell's."""
+    """Number the groups of cells joined across all facets but barriers. Give each cell's."""
     facets, comm = cell_entities(mesh, 1), mesh.comm
     cell_map, facet_map = mesh.topology.index_map(2), mesh.topology.index_map(1)
     closed = np.zeros(facets.shape, dtype=bool) if barriers is None else barriers[facets]

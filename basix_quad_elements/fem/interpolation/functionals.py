@@ -25,7 +25,7 @@ from basix_quad_elements.shapes.functionals import EdgeRule, lobatto_rule
 from basix_quad_elements.shapes.orthonormal import orthonormal_basis
 from basix_quad_elements.shapes.polynomials import monomial_gradients, monomial_values
 
-#: Weights below this are the round-off of zeros. A chosen margin, for weights of about 1 and more.
+#: Weights below this are the round-off of zeros. A chosen margin.
 _NOISE = 1e-11
 
 
