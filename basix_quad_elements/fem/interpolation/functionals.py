@@ -96,7 +96,7 @@ class Stencil:
             return self.jets(field, part, cells), np.zeros((len(cells), 0))
         on_edges, inside = values_on_cells(field, part, cells, self._along, self._inside)
         require_size(inside.shape[-1], family.value_size)
-        moments = np.zeros((len(cells), 0))
+        moments: NDArray[np.inexact] = np.zeros((len(cells), 0))
         if family.dofs[2]:
             moments = self._moments(on_edges, inside, part.coordinates(cells))
         return as_jets(on_edges), moments[:, [dof.moment for dof in family.dofs[2]]]

@@ -78,7 +78,7 @@ def point_moment(v: Expr, point: ArrayLike, moment: ArrayLike | Expr) -> ufl.For
     return _point_term("point_moment", v, point, moment)
 
 
-def _point_term(caller: str, v: Expr, point: ArrayLike, load: complex | Expr) -> ufl.Form:
+def _point_term(caller: str, v: Expr, point: ArrayLike, load: Expr) -> ufl.Form:
     """The work of a scalar on the deflection at a point, or of a vector on its gradient."""
     mesh, x = _plate_of(v, caller), as_points(point)
     if len(x) != 1:
