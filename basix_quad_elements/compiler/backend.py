@@ -16,14 +16,35 @@ from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
 from basix_quad_elements.compiler.halves import library_for
-from basix_quad_elements.compiler.library import in_namespace, padded
+from basix_quad_elements.compiler.library import c_library, in_namespace, kernel_headers, padded
 from basix_quad_elements.compiler.point_loop import PointLoop, first_rows_in
 from basix_quad_elements.compiler.statements import Sample, Statements
 from basix_quad_elements.compiler.tables import Tables
 from basix_quad_elements.shapes.cells import CELLS
+from basix_quad_elements.shapes.families import family_named
+from basix_quad_elements.shapes.geometry import CoordinateElement
 
 #: The FFCx options that name the cell type, and list each family's name and degree.
 CELL_OPTION, FAMILIES_OPTION = "bqe_cell", "bqe_families"
+#: The one with the degree and the Lagrange variant of the geometry.
+GEOMETRY_OPTION = "bqe_geometry"
+
+
+def libraries(options: dict[str, Any]) -> str:
+    """The C of all the families that some options list."""
+    real = "float" if np.finfo(options["scalar_type"]).bits == 32 else "double"
+    geometry, source = _geometry(options), ""
+    for name, degree in options[FAMILIES_OPTION]:
+        if geometry.degree == 1:
+            source += library_for(geometry.cell, name, degree, real)
+        else:
+            family = family_named(name, degree)
+            source += c_library(geometry.cell, family, real, geometry) + kernel_headers(family)
+    return source
+
+
+def _geometry(options: dict[str, Any]) -> CoordinateElement:
+    return CoordinateElement(CELLS[options[CELL_OPTION]], *options[GEOMETRY_OPTION])
 
 
 def _verbatim(code: str) -> L.Statement:
@@ -37,7 +58,7 @@ def _take_over(ir: Any, backend: Any) -> tuple[dict[str, Sample], Statements]:
     """Have FFCx read our coefficients from arrays of values, and our arguments from our tables."""
     definitions = backend.definitions
     is_complex = np.dtype(definitions.options["scalar_type"]).kind == "c"
-    statements = Statements(CELLS[definitions.options[CELL_OPTION]], is_complex)
+    statements = Statements(_geometry(definitions.options), is_complex)
     samples = Tables(ir.expression, statements).samples
     for name in samples:
         backend.symbols.element_tables[name] = L.Symbol(name, dtype=L.DataType.REAL)
@@ -54,7 +75,18 @@ def _take_over(ir: Any, backend: Any) -> tuple[dict[str, Sample], Statements]:
             value += L.Symbol("I", dtype=L.DataType.SCALAR) * part
         return L.Section("Value", [], [L.VariableDecl(access, value)], [], [access])
 
+    def jacobian(terminal: Any, table: Any, rule: Any, access: L.Symbol) -> Any:
+        if table.values.shape[2] == 1:
+            return definitions.jacobian(terminal, table, rule, access)
+        family, side = next(iter(samples.values())).jet.family, int(terminal.restriction == "-")
+        name = statements.map_derivative(family, table.name, table.values, table.offset, side)
+        value = L.Symbol(name, dtype=L.DataType.REAL)[backend.symbols.quadrature_loop_index]
+        return L.Section("Value", [], [L.VariableDecl(access, value)], [], [access])
+
     definitions.handler_lookup[ufl.Coefficient] = coefficient
+    if samples and _geometry(definitions.options).degree > 1:
+        # FFCx's sums over so many nodes, one point at a time, would double the time of a load.
+        definitions.handler_lookup[ufl.geometry.Jacobian] = jacobian
     return samples, statements
 
 
@@ -182,10 +214,7 @@ def _using(generator: Callable[..., Any], **replacements: type) -> SimpleNamespa
 
 def _file(options: dict[str, Any]) -> tuple[tuple[str, str], tuple[str, str]]:
     (header, source), end = C.file.generator(options)
-    real = "float" if np.finfo(options["scalar_type"]).bits == 32 else "double"
-    for name, degree in options[FAMILIES_OPTION]:
-        source += library_for(CELLS[options[CELL_OPTION]], name, degree, real)
-    return (header, source), end
+    return (header, source + libraries(options)), end
 
 
 integral = _using(C.integral.generator, IntegralGenerator=_Integral)

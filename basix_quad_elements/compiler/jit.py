@@ -27,7 +27,7 @@ from basix_quad_elements.compiler.jets import JetRewriter, as_tensor
 from basix_quad_elements.compiler.point_loop import has_point_loops
 from basix_quad_elements.elements import families_in, is_physical
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import refuse_mixed
+from basix_quad_elements.mesh.parts import coordinate_element, refuse_mixed
 from basix_quad_elements.shapes.cells import Cell, cell_named
 from basix_quad_elements.shapes.families import Family
 
@@ -71,6 +71,10 @@ def compile_with_hook(
         backend.FAMILIES_OPTION: sorted((family.name, family.degree) for family in families),
         "bqe_key": [*sorted(_fingerprint(cell, f) for f in families), _points_key(ufl_object)],
     }
+    geometry = coordinate_element((domains or subject.ufl_domains())[0])
+    options[backend.GEOMETRY_OPTION] = geometry.degree, geometry.variant
+    if geometry.degree > 1:
+        options["bqe_key"].append(hashlib.sha256(backend.libraries(options).encode()).hexdigest())
 
     # Rewriting a form takes longer than solving a small problem, so it is done once.
     key = ffcx.naming.compute_signature([ufl_object], repr((options, jit_options)))
@@ -128,6 +132,12 @@ def _rewrite_form(
             raise NotImplementedError(
                 "these elements cannot be integrated over a mesh of facets; "
                 "use ds or dS on their own mesh"
+            )
+        meshes = physical_domains(integral.integrand())
+        if meshes and len({*map(coordinate_element, [*meshes, integral.ufl_domain()])}) > 1:
+            raise NotImplementedError(
+                "these elements cannot be integrated over a mesh whose geometry has another "
+                "degree or variant than their own mesh's; interpolate them onto it first"
             )
         metadata = quadrature.with_degree(integral, cell, families)
         integrals.append(

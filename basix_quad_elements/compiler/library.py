@@ -9,8 +9,11 @@ import numpy as np
 
 from basix_quad_elements.shapes import least_norm
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, QUADRILATERAL, Cell
+from basix_quad_elements.shapes.curved import slope_rule
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import gauss_rule, rises_from_means
+from basix_quad_elements.shapes.geometry import STRAIGHT_SHARE, STRAIGHT_ULPS, CoordinateElement
+from basix_quad_elements.shapes.polynomials import exponents
 
 #: Tables are padded to a multiple of the widest SIMD vector.
 PADDING = 8
@@ -37,30 +40,42 @@ def array(name: str, values: Any, kind: str = "double") -> str:
 
 
 @cache
-def c_library(cell: Cell, family: Family, real: str) -> str:
-    """A family's shape functions on a cell type, for coordinates of the C type `real`."""
-    is_papers = family.order == PAPERS_ORDER
+def c_library(
+    cell: Cell, family: Family, real: str, geometry: CoordinateElement | None = None
+) -> str:
+    """A family's shape functions on a cell type, for coordinates of the C type `real`.
+
+    The code for curved cells is left out unless the geometry's degree is above 1.
+    """
+    geometry = geometry or CoordinateElement(cell)
+    is_papers, may_curve = family.order == PAPERS_ORDER, geometry.degree > 1
     headers = ["c/lanes.h", "c/polynomials.h", "c/orthonormal.h"]
-    degree = family.total_degree(cell)
+    degree, constants = family.total_degree(cell), _constants(cell, family)
     if family.dofs[0]:
-        headers += ["c/scalar.h", f"generated/{cell.name}.h" if is_papers else "c/least_norm.h"]
         degree = cell.scalar_degree(family.order)
-    paths = [f"shapes/{header}" for header in (*headers, f"c/{family.name}.h", "c/element.h")]
+        headers.append("c/scalar.h")
+        if may_curve or (cell is QUADRILATERAL and not is_papers):
+            headers.append("c/elimination.h")
+            constants.append(array("bqe_sizes", least_norm.monomial_sizes(cell, family.order)))
+        headers.append(f"generated/{cell.name}.h" if is_papers else "c/least_norm.h")
+    headers += [f"c/{family.name}.h", "c/element.h"]
 
     sizes = {
         "VERTICES": cell.num_vertices,
+        "NODES": geometry.num_nodes,
         "ORDER": family.order,
         "DEGREE": degree,
         "DOFS": family.dim(cell),
     }
+    if may_curve:
+        names = ["boundary", *(["scalar"] if family.dofs[0] else []), family.name, "element"]
+        headers += [f"c/curved/{name}.h" for name in names]
+        constants += _curved_constants(geometry, family.order, real)
+        sizes["GEOMETRY_DEGREE"] = geometry.degree
+        sizes["EDGE_POINTS"] = len(slope_rule(geometry, family.order).points)
     lines = [f"#define BQE_{name} {size}" for name, size in sizes.items()]
-    lanes, *rest = map(_read, paths)
-    lines += [
-        f"typedef {real} bqe_real;",
-        lanes,
-        *(f"{a};" for a in _constants(cell, family)),
-        *rest,
-    ]
+    lanes, *rest = (_read(f"shapes/{header}") for header in headers)
+    lines += [f"typedef {real} bqe_real;", lanes, *(f"{a};" for a in constants), *rest]
     return in_namespace(family, "\n".join(lines))
 
 
@@ -91,11 +106,26 @@ def _constants(cell: Cell, family: Family) -> list[str]:
         numbers["rises"] = rises_from_means(order - 3)
         if cell is QUADRILATERAL:
             numbers["slope_points"], numbers["slope_weights"] = least_norm.slope_functionals(order)
-            numbers["sizes"] = least_norm.unit_polynomials(cell, order).diagonal()
         else:
             (numbers["response"],) = least_norm.response(cell, order, np.zeros((1, 2)))
     return [
         array(f"bqe_{name}", values, kind)
         for kind, table in (("int", indices), ("double", numbers))
         for name, values in table.items()
+    ]
+
+
+def _curved_constants(geometry: CoordinateElement, order: int, real: str) -> list[str]:
+    rule, regular = slope_rule(geometry, order), np.array(geometry.cell.regular)
+    epsilon = float(np.finfo(np.float32 if real == "float" else np.float64).eps)
+    return [
+        array("bqe_is_tie", rule.is_tie.astype(int), "int"),
+        array("bqe_mode_degrees", np.sum(exponents(order - 2), axis=1), "int"),
+        array("bqe_round_off", [STRAIGHT_ULPS * epsilon, STRAIGHT_SHARE]),
+        # The lower triangular matrix that gives the same lengths.
+        array("bqe_regular", np.linalg.cholesky((regular.T @ regular)[::-1, ::-1]).T[::-1, ::-1]),
+        array("bqe_edge_parameters", geometry.edge_parameters),
+        array("bqe_edge_points", rule.points),
+        array("bqe_edge_weights", rule.weights),
+        array("bqe_edge_basis", geometry.edge_basis(rule.points)),
     ]

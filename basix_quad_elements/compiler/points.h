@@ -2,22 +2,39 @@
 // coefficients, and takes the moments of a load. Needs element.h and products.h.
 // A `count` of points is padded to a multiple of BQE_PADDING.
 
-// Tabulate the monomials at points that are given as weights of the vertices, [vertex][point].
+// Tabulate the monomials at points that are given as weights of the nodes, [node][point].
 // The result is monomials[monomial][point].
-BQE_INLINED void bqe_monomials(const bqe_frame* frame, int degree, int vertices, int count,
+BQE_INLINED void bqe_monomials(const bqe_frame* frame, int degree, int nodes, int count,
                                const double* restrict weights, double* restrict monomials)
 {
   const double(*K)[2] = frame->inverse;
   BQE_ROLLED for (int q = 0; q < count; q += BQE_LANES)
   {
     bqe_lanes offset[2] = {{0.0}};
-    for (int v = 0; v < vertices; ++v)
+    for (int v = 0; v < nodes; ++v)
       for (int k = 0; k < 2; ++k)
         offset[k] += frame->offsets[v][k] * *(const bqe_lanes*)(weights + v * count + q);
     const bqe_lanes x = K[0][0] * offset[0] + K[0][1] * offset[1];
     const bqe_lanes y = K[1][0] * offset[0] + K[1][1] * offset[1];
     bqe_lanes* const out = (bqe_lanes*)(monomials + q);
     BQE_MONOMIALS(degree, x, y, out, count / BQE_LANES)
+  }
+}
+
+// A derivative of the coordinate that `x` starts with, from those of the nodes' basis functions,
+// [node][point]. They sum to zero, so the first node can be the origin.
+BQE_OUTLINED void bqe_map_derivative(const bqe_real* x, int count, const double* table,
+                                     double* restrict out)
+{
+  double relative[BQE_NODES];
+  for (int n = 1; n < BQE_NODES; ++n)
+    relative[n] = (double)x[3 * n] - x[0];
+  BQE_ROLLED for (int q = 0; q < count; q += BQE_LANES)
+  {
+    bqe_lanes sum = {0.0};
+    BQE_UNROLL for (int n = 1; n < BQE_NODES; ++n)
+      sum += relative[n] * *(const bqe_lanes*)(table + n * count + q);
+    *(bqe_lanes*)(out + q) = sum;
   }
 }
 

@@ -15,6 +15,7 @@ from basix_quad_elements.elements import counted_degree, families_in
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, TRIANGLE, Cell
 from basix_quad_elements.shapes.families import Family
+from basix_quad_elements.shapes.geometry import CoordinateElement
 from basix_quad_elements.shapes.polynomials import num_monomials
 
 MAX_QUADRATURE_DEGREE = 30
@@ -42,16 +43,31 @@ def with_degree(integral: ufl.Integral, cell: Cell, families: Collection[Family]
 
 def _default_degree(integral: ufl.Integral, cell: Cell, families: Collection[Family]) -> int:
     estimate = int(np.max(estimate_total_polynomial_degree(integral.integrand())))
+    geometry = integral.ufl_domain().ufl_coordinate_element().embedded_superdegree
     if integral.integral_type() == "cell":
-        determinant = ufl.JacobianDeterminant(integral.ufl_domain())
-        estimate += estimate_total_polynomial_degree(determinant)
+        # Most cells of a curved mesh are straight, so the determinant counts as theirs.
+        estimate += int(integral.ufl_domain().ufl_cell().cellname == "quadrilateral")
     else:
         # UFL counts less than the true degree on a quadrilateral. Facets can afford to be exact.
         ratios = (
             cell.scalar_degree(f.order) / counted_degree(f, cell) for f in families if f.dofs[0]
         )
         estimate = ceil(estimate * max(ratios, default=1))
-    return max(estimate, *(_patch_test_degree(family, cell) for family in families))
+    floors = [_patch_test_degree(family, cell) for family in families]
+    if geometry > 1:
+        element = CoordinateElement(cell, geometry)
+        floors += [_balance_degree(f, element, integral.integral_type()) for f in families]
+    return max([estimate, *floors])
+
+
+def _balance_degree(family: Family, geometry: CoordinateElement, kind: str) -> int:
+    """The lowest rule that is exact for a curved cell's area, or else for its mass balance."""
+    is_scalar = family.degree == family.order
+    if kind == "cell":
+        return geometry.exact_degree(0 if is_scalar else family.order - 2)
+    if not family.value_shape:
+        return 0
+    return (family.total_degree(geometry.cell) + 1) * geometry.degree - 1
 
 
 def _patch_test_degree(family: Family, cell: Cell) -> int:

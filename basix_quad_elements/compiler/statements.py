@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from textwrap import indent
 from typing import Self
 
-import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.compiler.jets import JetComponent
 from basix_quad_elements.compiler.library import array, in_namespace, padded
-from basix_quad_elements.shapes.cells import Cell
 from basix_quad_elements.shapes.families import Family
+from basix_quad_elements.shapes.geometry import CoordinateElement
 
 #: Statements, keyed by what they define, so that each thing is computed once, before its first use.
 type Scope = dict[str, str]
@@ -55,9 +54,9 @@ class Statements:
         num_parts: The real numbers in a scalar. A complex function is worked on as two real ones.
     """
 
-    def __init__(self, cell: Cell, is_complex: bool) -> None:
+    def __init__(self, geometry: CoordinateElement, is_complex: bool) -> None:
         self.num_parts = 1 + is_complex
-        self._cell = cell
+        self._geometry, self._cell = geometry, geometry.cell
         self._rules: list[NDArray[np.float64]] = []
         self._degrees: dict[tuple[Family, int, int], int] = defaultdict(int)
         self._kernel: Scope = {}
@@ -105,6 +104,20 @@ class Statements:
             names.append(name)
         return names
 
+    def map_derivative(
+        self, family: Family, name: str, table: NDArray[np.float64], axis: int, side: int
+    ) -> str:
+        """Name the array with an entry of the Jacobian, given FFCx's table for it, by its name."""
+        result, count = f"map{side}_{axis}_{name}", padded(table.shape[2])
+        first = 3 * self._geometry.num_nodes * side + axis
+        self._kernel[f"by_node_{name}"] = array(f"by_node_{name}", _by_node(table))
+        self._kernel[result] = in_namespace(
+            family,
+            f"alignas(64) double {result}[{count}];\nbqe_map_derivative(coordinate_dofs + {first}, "
+            f"{count}, by_node_{name}{_on_entity(table, side)}, {result})",
+        )
+        return result
+
     def load(self, terms: list[tuple[Sample, list[str]]], start: int, stride: int) -> str:
         """Add to `A[start::stride]` the sums of some samples times each part of their weights."""
         first, blocks = terms[0][0], []
@@ -144,15 +157,13 @@ class Statements:
     def _at_points(self, sample: Sample) -> str:
         """Have the monomials ready, and give the arguments that `points.h` takes them by."""
         side, rule, count = sample.side, sample.rule, self._count(sample)
-        cell, vertices, points = f"bqe_cell{side}", self._cell.num_vertices, self._rules[rule]
-        make = f"bqe_make_cell(coordinate_dofs + {3 * vertices * side}, &{cell})"
+        cell, nodes, points = f"bqe_cell{side}", self._geometry.num_nodes, self._rules[rule]
+        make = f"bqe_make_cell(coordinate_dofs + {3 * nodes * side}, &{cell})"
         _define(self._kernel, sample, cell, f"bqe_cell {cell}", make)
 
         weights, monomials = f"vertex_weights{rule}", f"bqe_monomials{side}_Q{rule}"
         if weights not in self._kernel:
             self._kernel[weights] = array(weights, self._vertex_weights(points))
-        permutation = f"quadrature_permutation[{side}]" if points.shape[0] > 1 else 0
-        entity = f"entity_local_index[{side}]" if points.shape[1] > 1 else 0
         key = sample.jet.family, side, rule
         highest = self._degrees[key] = max(self._degrees[key], self._degree(sample))
         _define(
@@ -160,8 +171,8 @@ class Statements:
             sample,
             monomials,
             f"alignas(64) double {monomials}[BQE_TERMS({highest}) * {count}]",
-            f"bqe_monomials(&{cell}.frame, {highest}, {vertices}, {count}, "
-            f"{weights}[{permutation}][{entity}], {monomials})",
+            f"bqe_monomials(&{cell}.frame, {highest}, {nodes}, {count}, "
+            f"{weights}{_on_entity(points, side)}, {monomials})",
         )
         return f"{self._degree(sample)}, {count}, {monomials}"
 
@@ -185,12 +196,22 @@ class Statements:
         return name
 
     def _vertex_weights(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The geometry's basis at the points, as [permutation][entity][vertex * point]."""
-        geometry = basix.create_element(basix.ElementFamily.P, basix.CellType[self._cell.name], 1)
-        values = geometry.tabulate(0, points.reshape(-1, 2)).reshape(*points.shape[:3], -1)
-        extra = padded(points.shape[2]) - points.shape[2]
-        values = np.pad(values, [(0, 0), (0, 0), (0, extra), (0, 0)])
-        return values.transpose(0, 1, 3, 2).reshape(*points.shape[:2], -1)
+        """The geometry's basis at the points, as [permutation][entity][node * point]."""
+        return _by_node(self._geometry.tabulate(points)[0])
+
+
+def _by_node(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Pad a table's points, and rearrange it as [permutation][entity][node * point]."""
+    extra = padded(table.shape[2]) - table.shape[2]
+    table = np.pad(table, [(0, 0), (0, 0), (0, extra), (0, 0)])
+    return table.transpose(0, 1, 3, 2).reshape(*table.shape[:2], -1)
+
+
+def _on_entity(table: NDArray[np.float64], side: int) -> str:
+    """The subscripts that choose a table's permutation and entity."""
+    permutation = f"quadrature_permutation[{side}]" if table.shape[0] > 1 else 0
+    entity = f"entity_local_index[{side}]" if table.shape[1] > 1 else 0
+    return f"[{permutation}][{entity}]"
 
 
 def _define(scope: Scope, sample: Sample, name: str, *code: str) -> None:

@@ -2,11 +2,11 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from math import inf
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
@@ -16,10 +16,13 @@ from basix_quad_elements.mesh.parts import cell_labels, cell_of, mesh_of, parts
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.notices import warn
 from basix_quad_elements.shapes.cells import Cell
+from basix_quad_elements.shapes.geometry import GEOMETRY_DEGREES
 from basix_quad_elements.shapes.quality import Flaw, Limits, limits, worst_flaw
 
 #: Once a solve has failed, cells are suspected well before they would get a warning.
-_SUSPECT = Limits(angle=170, aspect=100)
+_SUSPECT = Limits(angle=170, aspect=100, bend=0.15)
+#: Basix's variants whose DoFs are values at nodes, with nodes at the vertices and on the edges.
+_NODAL_VARIANTS = ("unset", "equispaced", "gll")
 
 
 @dataclass
@@ -28,17 +31,19 @@ class Verdict:
 
     Attributes:
         checksum: That of the coordinates.
-        degree: There is nothing more to say of the cells' shapes up to this degree.
+        degrees: Those for which the cells' shapes were found sound.
+        has_warned: Whether poor cells were reported, after which there is nothing more to say.
         is_conforming: Whether the cells were found to fit together.
     """
 
     checksum: int
-    degree: float = 0
+    degrees: set[int] = field(default_factory=set)
+    has_warned: bool = False
     is_conforming: bool = False
 
 
 def check_geometry(domain: ufl.Mesh) -> None:
-    """Raise unless a mesh is plane and has straight-sided cells of a supported type."""
+    """Raise unless a mesh is plane and has cells of a supported type and geometry."""
     cell = cell_of(domain)
     if domain.geometric_dimension != 2:
         raise ValueError(
@@ -46,20 +51,29 @@ def check_geometry(domain: ufl.Mesh) -> None:
             "gdim=2, or read it with bqe.read_mesh"
         )
     coordinates = domain.ufl_coordinate_element()
-    if coordinates.dim != 2 * cell.num_vertices:
+    if coordinates.dim == 2 * cell.num_vertices:
+        return
+    if coordinates.degree not in GEOMETRY_DEGREES:
         raise ValueError(
-            f"the mesh has curved geometry (degree {coordinates.degree}), and these elements need "
-            "straight edges; read it with bqe.read_mesh, which straightens cells"
+            f"the mesh's geometry has degree {coordinates.degree}, and these elements need degree "
+            f"1 to {GEOMETRY_DEGREES[-1]}; lower it with dolfinx.fem.interpolate_geometry"
+        )
+    family, variant = coordinates.element_family, coordinates.lagrange_variant
+    if family != basix.ElementFamily.P or not variant.name.startswith(_NODAL_VARIANTS):
+        raise ValueError(
+            f"the mesh's geometry is of the family {family.name} and the variant {variant.name}, "
+            "and these elements need Lagrange geometry with equispaced or GLL nodes"
         )
 
 
-def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 2) -> None:
+def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 3) -> None:
     """Raise on every rank if cells are unusable or do not fit together; warn once of poor ones.
 
     Args:
         domain: The mesh's UFL domain.
         comm: The ranks that are making this call, by default all of the mesh's.
-        degree: That of the scalar element, which decides what counts as poor.
+        degree: That of the scalar element, which decides what counts as poor. The default has the
+            widest limits.
     """
     check_geometry(domain)
     if domain.ufl_cargo() is None or record_of(domain).is_stand_in:
@@ -69,7 +83,10 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 2) 
     comm = mesh.comm if comm is None else comm
     verdict = _verdict(mesh)
     settled = np.array(
-        [verdict.degree >= degree, verdict.is_conforming or comm.size < mesh.comm.size]
+        [
+            verdict.has_warned or degree in verdict.degrees,
+            verdict.is_conforming or comm.size < mesh.comm.size,
+        ]
     )
     comm.Allreduce(MPI.IN_PLACE, settled, MPI.LAND)
     flaws = [] if settled[0] else _flaws(mesh, comm, lambda cell: limits(cell, degree))
@@ -78,8 +95,9 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 2) 
     if not settled[1]:
         require_conforming(mesh)
         verdict.is_conforming = True
-    verdict.degree = inf if flaws else max(verdict.degree, degree)
+    verdict.degrees.add(degree)
     if flaws:
+        verdict.has_warned = True
         warn(f"the answer may be far off, since {_describe(flaws)}; remesh there")
 
 
@@ -116,8 +134,8 @@ def _flaws(mesh: Mesh, comm: MPI.Comm, sound: Callable[[Cell], Limits]) -> list[
     for part in parts(mesh):
         # A ghost is its owner's to count, unless that rank is not asked.
         cells = slice(part.num_owned if comm.size == mesh.comm.size else None)
-        vertices = part.coordinates(cells)
-        mine.append(worst_flaw(part.cell, vertices, labels[part.cells[cells]], sound(part.cell)))
+        geometry = part.geometry(cells)
+        mine.append(worst_flaw(part.cell, geometry, labels[part.cells[cells]], sound(part.cell)))
     return sorted((flaw for flaws in comm.allgather(mine) for flaw in flaws if flaw), reverse=True)
 
 

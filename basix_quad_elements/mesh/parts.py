@@ -5,6 +5,7 @@ true vertices, edges and boundary, plus one unused diagonal for each quadrilater
 belong to the true cells: see `fem.mixed_cells.by_cell_type`.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.parallel import global_indices, local_size
 from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE, Cell, cell_named
+from basix_quad_elements.shapes.geometry import CoordinateElement, Geometry
 
 #: The vertices of a quadrilateral's two halves. Edge 0 of each is the diagonal.
 HALVES = [[0, 1, 2], [3, 1, 2]]
@@ -58,12 +60,18 @@ class Part:
 
     def nodes(self) -> NDArray[np.int32]:
         """The geometry's rows for the vertices of each cell."""
-        return self.at_vertices(self.mesh.geometry.dofmaps[0])
+        return self.at_vertices(self.mesh.geometry.dofmaps[0])[:, : self.cell.num_vertices]
 
     def coordinates(self, cells: Any = slice(None)) -> NDArray[np.float64]:
         """The present positions of cells' vertices, (cells, vertices, 2)."""
-        nodes = self.at_vertices(self.mesh.geometry.dofmaps[0], cells)
+        nodes = self.at_vertices(self.mesh.geometry.dofmaps[0], cells)[:, : self.cell.num_vertices]
         return self.mesh.geometry.x.take(nodes, axis=0)[..., :2].astype(np.float64)
+
+    def geometry(self, cells: Any = slice(None)) -> Geometry:
+        """The present shapes of cells, with all their nodes."""
+        element = replace(coordinate_element(self.mesh.ufl_domain()), cell=self.cell)
+        nodes = self.at_vertices(self.mesh.geometry.dofmaps[0], cells)
+        return Geometry(element, self.mesh.geometry.x.take(nodes, axis=0)[..., :2])
 
     def edge_signs(self, cells: Any = slice(None)) -> NDArray[np.int8]:
         """1 where a cell's edge runs from its lower global vertex to its higher, else -1."""
@@ -142,6 +150,13 @@ def cell_of(domain: ufl.Mesh) -> Cell:
     return cell_named(domain.ufl_coordinate_element().cell_type.name)
 
 
+def coordinate_element(domain: ufl.Mesh) -> CoordinateElement:
+    """The Lagrange element of a mesh's geometry."""
+    element = domain.ufl_coordinate_element()
+    variant = element.lagrange_variant.name if element.degree > 2 else "equispaced"
+    return CoordinateElement(cell_of(domain), element.degree, variant)
+
+
 def parts(mesh: Mesh) -> list[Part]:
     """A mesh's parts. Every rank has the same ones, though some may be empty."""
     domain = mesh.ufl_domain()
@@ -195,7 +210,8 @@ def boundary_edges(mesh: Mesh) -> NDArray[np.int32]:
 def _vertex_nodes(mesh: Mesh) -> NDArray[np.int32]:
     """The geometry's row for each vertex."""
     nodes = np.empty(local_size(mesh.topology.index_map(0)), dtype=np.int32)
-    nodes[cell_entities(mesh, 0)] = mesh.geometry.dofmaps[0]
+    vertices = cell_entities(mesh, 0)
+    nodes[vertices] = mesh.geometry.dofmaps[0][:, : vertices.shape[1]]
     return nodes
 
 

@@ -102,10 +102,17 @@ def on_edges(
         jets: The samples, (..., points, 3).
         tangents: Each edge from its start to its end, (..., 2).
     """
+    return on_curved_edges(dofs, rule, jets, tangents[..., None, :])
+
+
+def on_curved_edges(
+    dofs: Sequence[Dof], rule: EdgeRule, jets: NDArray[np.inexact], tangents: NDArray[np.floating]
+) -> NDArray[np.inexact]:
+    """Likewise with γ′(t) at each point, (..., points, 2). Means are over t, not over length."""
     quantities = {
         Quantity.VALUE: jets[..., 0],
-        Quantity.NORMAL: (jets[..., 1:] * turn_right(tangents)[..., None, :]).sum(axis=-1),
-        Quantity.TANGENTIAL: (jets[..., 1:] * tangents[..., None, :]).sum(axis=-1),
+        Quantity.NORMAL: (jets[..., 1:] * turn_right(tangents)).sum(axis=-1),
+        Quantity.TANGENTIAL: (jets[..., 1:] * tangents).sum(axis=-1),
     }
     amounts = np.empty((*quantities[Quantity.NORMAL].shape[:-1], len(dofs)), dtype=jets.dtype)
     for i, dof in enumerate(dofs):

@@ -37,29 +37,47 @@ def slope_functionals(order: int) -> EdgeRule:
     """
     gauss = gauss_rule(order + 2)
     weights = np.pad(gauss.weights[:order], [(0, 0), (0, 2)])
-    series = (2 * np.arange(order) + 1)[:, None] * weights
+    return EdgeRule(np.append(gauss.points, [0.0, 1.0]), with_ties(weights, ends=(-2, -1)))
+
+
+def with_ties(moments: NDArray[np.float64], ends: tuple[int, int]) -> NDArray[np.float64]:
+    """Turn the last two of k moments into ties, given which of the points are the edge's ends."""
+    order, weights = len(moments), moments.copy()
+    series = (2 * np.arange(order) + 1)[:, None] * moments
     for last in (order - 2, order - 1):
         weights[last] = series[last::-2].sum(axis=0)
-        weights[last, -2:] = -((-1) ** last) / 2, -0.5
-    return EdgeRule(np.append(gauss.points, [0.0, 1.0]), weights)
+        weights[last, list(ends)] -= (-1) ** last / 2, 0.5
+    return weights
+
+
+def monomial_sizes(cell: Cell, order: int) -> list[float]:
+    """The multiples of the monomials in regular coordinates that have norm 1 above degree k."""
+    return [
+        factorial(i) * factorial(j) * comb(i + j, i) ** 0.5 / _PENALTY ** max(i + j - order, 0)
+        for i, j in exponents(cell.scalar_degree(order))
+    ]
 
 
 @cache
 def unit_polynomials(cell: Cell, order: int) -> NDArray[np.float64]:
     """As columns, a basis whose members above degree k are orthonormal in the norm."""
     degree = cell.scalar_degree(order)
-    sizes = [
-        factorial(i) * factorial(j) * comb(i + j, i) ** 0.5 / _PENALTY ** max(i + j - order, 0)
-        for i, j in exponents(degree)
-    ]
-    return substitution(degree, np.array(cell.regular)) * sizes
+    return substitution(degree, np.array(cell.regular)) * monomial_sizes(cell, order)
 
 
 def response(cell: Cell, order: int, shapes: NDArray[np.float64]) -> NDArray[np.float64]:
     """For cells of some shapes, the maps from data to coefficients: (cells, monomials, data)."""
     distinct, which = np.unique(shapes, axis=0, return_inverse=True)
+    data, ties = _functionals(cell, order, cell.corners(distinct))
+    return least_solutions(cell, order, data, ties)[which.ravel()]
+
+
+def least_solutions(
+    cell: Cell, order: int, data: NDArray[np.float64], ties: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The same from equations, (cells, rows, monomials). The ties must vanish on P_k."""
     basis, low = unit_polynomials(cell, order), num_monomials(order)
-    data, ties = (rows @ basis for rows in _functionals(cell, order, cell.corners(distinct)))
+    data, ties = data @ basis, ties @ basis
 
     # Turn the data's equations so that the last few are blind to P_k, as the ties are already.
     turn, triangle = np.linalg.qr(data[..., :low], "complete")
@@ -69,7 +87,13 @@ def response(cell: Cell, order: int, shapes: NDArray[np.float64]) -> NDArray[np.
     tied = ties.shape[1]
     upper = q[..., tied:] @ np.linalg.inv(r[:, tied:, tied:]).transpose(0, 2, 1) @ turn[:, low:]
     lower = np.linalg.solve(triangle[:, :low], turn[:, :low] - high[:, :low] @ upper)
-    return (basis @ np.hstack([lower, upper]))[which.ravel()]
+    return basis @ np.hstack([lower, upper])
+
+
+def vertex_jets(degree: int, corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The monomials' values and gradients at the vertices, (cells, vertices, 3, monomials)."""
+    values = monomial_values(degree, corners)
+    return np.concatenate([values[:, :, None], monomial_gradients(degree, values)], axis=2)
 
 
 def _functionals(
@@ -77,9 +101,7 @@ def _functionals(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each monomial's data, and the ties that must vanish: (cells, rows, monomials)."""
     degree, rule = cell.scalar_degree(order), slope_functionals(order)
-    values = monomial_values(degree, corners)
-    jets = np.concatenate([values[:, :, None], monomial_gradients(degree, values)], axis=2)
-
+    jets = vertex_jets(degree, corners)
     starts, ends = corners[:, cell.edges].transpose(2, 0, 1, 3)
     tangents = ends - starts
     points = starts[:, :, None] + rule.points[:, None] * tangents[:, :, None]

@@ -5,13 +5,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.shapes.cells import CELLS, Frames
 from basix_quad_elements.shapes.families import Family, family_named
-from basix_quad_elements.shapes.polynomials import derivatives, evaluate
+from basix_quad_elements.shapes.geometry import GEOMETRY_DEGREES, CoordinateElement, Geometry
+from basix_quad_elements.shapes.polynomials import derivatives, evaluate, num_monomials
 from basix_quad_elements.shapes.quality import require_convex
 
 
 def tabulate(
     element: str,
-    vertices: ArrayLike,
+    vertices: ArrayLike | Geometry,
     points: ArrayLike,
     order: int = 0,
     *,
@@ -24,7 +25,8 @@ def tabulate(
     Args:
         element: ``"zienkiewicz"``, ``"brinkman"`` or ``"pressure"``.
         vertices: Shape (cells, 4, 2) or (cells, 3, 2), in Basix's order: a quadrilateral's
-            vertices 0 and 3 are opposite. Leave the first axis out for a single cell.
+            vertices 0 and 3 are opposite. Leave the first axis out for a single cell. Curved
+            cells of degree 2 to 4 go on with their other nodes, equispaced and in Basix's order.
         points: Physical points, (cells, points, 2), or (points, 2) for the same in every cell.
         order: The highest derivative.
         degree: The element's degree, by default its lowest.
@@ -50,17 +52,14 @@ def tabulate(
     family = family_named(element, degree)
     if order < 0:
         raise ValueError(f"the derivative order must not be negative, got {order}")
-    vertices, points = np.asarray(vertices, dtype=np.float64), np.asarray(points, dtype=np.float64)
-    if vertices.ndim == 2:
-        return tabulate(element, vertices[None], points, order, degree=degree)[0]
-    cell = {(c.num_vertices, 2): c for c in CELLS.values()}.get(vertices.shape[1:])
-    if cell is None:
-        raise ValueError(f"vertices must have shape (cells, 4 or 3, 2), got {vertices.shape}")
-    if (
-        points.ndim < 2
-        or points.shape[-1] != 2
-        or points.shape[:-2] not in [(), vertices.shape[:1]]
-    ):
+    if not isinstance(vertices, Geometry):
+        nodes = np.asarray(vertices)
+        nodes = nodes if nodes.dtype == np.float32 else nodes.astype(np.float64)
+        if nodes.ndim == 2:
+            return tabulate(element, nodes[None], points, order, degree=degree)[0]
+        vertices = Geometry(_coordinate_element(nodes.shape), nodes)
+    cell, points = vertices.cell, np.asarray(points, dtype=np.float64)
+    if points.ndim < 2 or points.shape[-1] != 2 or points.shape[:-2] not in [(), (len(vertices),)]:
         raise ValueError(
             f"points must have shape (cells, points, 2) or (points, 2), got {points.shape}"
         )
@@ -68,12 +67,23 @@ def tabulate(
 
     dim = family.dim(cell)
     identity = np.broadcast_to(np.eye(dim)[:, None], (dim, len(vertices), dim))
-    return np.asarray(jets(family, Frames(cell, vertices), identity, points, order), np.float64)
+    return np.asarray(jets(family, vertices, identity, points, order), np.float64)
+
+
+def _coordinate_element(shape: tuple[int, ...]) -> CoordinateElement:
+    for degree in GEOMETRY_DEGREES:
+        for cell in CELLS.values():
+            if ((element := CoordinateElement(cell, degree)).num_nodes, 2) == shape[1:]:
+                return element
+    raise ValueError(
+        f"vertices must have shape (cells, 4 or 3, 2), got {shape}; a curved quadrilateral has "
+        "9, 16 or 25 nodes, and a curved triangle 6, 10 or 15"
+    )
 
 
 def jets(
     family: Family,
-    frames: Frames,
+    cells: Frames | Geometry,
     dofs: NDArray[np.inexact],
     points: NDArray[np.floating],
     order: int,
@@ -83,9 +93,19 @@ def jets(
     Returns:
         Shape (cells, derivatives, points, functions, components).
     """
-    intermediate = frames.to_intermediate(points)
+    if isinstance(cells, Geometry):
+        if not cells.curved.any():
+            return jets(family, Frames(cells.cell, cells.vertices), dofs, points, order)
+        points = np.broadcast_to(points, (len(cells), *points.shape[-2:]))
+        shape = len(cells), num_monomials(order), points.shape[1], dofs.shape[2], family.value_size
+        table = np.empty(shape, dtype=np.result_type(dofs, np.float64))
+        for chosen, frames in cells.frames_by_kind():
+            table[chosen] = jets(family, frames, dofs[:, chosen], points[chosen], order)
+        return table
+
+    intermediate = cells.to_intermediate(points)
     components = [
-        np.stack([evaluate(d, intermediate) for d in derivatives(p, frames.inverse, order)], axis=1)
-        for p in family.polynomials(frames, dofs)
+        np.stack([evaluate(d, intermediate) for d in derivatives(p, cells.inverse, order)], axis=1)
+        for p in family.polynomials(cells, dofs)
     ]
     return np.stack(components, axis=-1)

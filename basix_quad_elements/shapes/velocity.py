@@ -7,11 +7,18 @@ left of its DoFs gives w. Arrays of DoFs and of coefficients end in the axes (ce
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.shapes.cells import Frames, cross, signed_areas
+from basix_quad_elements.shapes.cells import Frames, cross, signed_areas, turn_right
+from basix_quad_elements.shapes.curved import slope_weights
 from basix_quad_elements.shapes.functionals import gauss_rule
+from basix_quad_elements.shapes.geometry import CurvedFrames
 from basix_quad_elements.shapes.orthonormal import combination
-from basix_quad_elements.shapes.polynomials import differentiate, evaluate, exponents
-from basix_quad_elements.shapes.scalar import from_slopes
+from basix_quad_elements.shapes.polynomials import (
+    differentiate,
+    evaluate,
+    exponents,
+    monomial_values,
+)
+from basix_quad_elements.shapes.scalar import from_slopes, padded
 
 Array = NDArray[np.inexact]
 
@@ -22,10 +29,16 @@ def polynomials(
     """The two components of the functions with given DoFs at vertices, on edges and inside."""
     cell, count = frames.cell, max(order - 2, 1)
     rate = _rate(order, frames, edges[:, 0], sources)
-    normal, tangential = _radial_moments(order, frames, rate)
     # The flux of curl w is the slope of w along the edge, and its circulation minus that across.
-    along = edges[:, :count] - normal[:, :count]
-    across = tangential[:, : order - 2] - edges[:, count:]
+    along, across = edges[:, :count], -edges[:, count:]
+    if isinstance(frames, CurvedFrames):
+        # Here ρ × offset does not meet the ties by itself, so the curl makes up for it.
+        slopes = _radial_slopes(order, frames, rate)
+        along = padded(along, order) - slopes[:, :order]
+        across = padded(across, order - 1) - slopes[:, order:]
+    else:
+        normal, tangential = _radial_moments(order, frames, rate)
+        along, across = along - normal[:, :count], across + tangential[:, : order - 2]
 
     w = np.zeros_like(along[:, 0])
     for a, b in zip(cell.cycle, cell.cycle[1:], strict=False):
@@ -49,6 +62,8 @@ def polynomials(
 def _rate(order: int, frames: Frames, fluxes: Array, sources: Array) -> Array:
     """The coefficients of ρ. A term of degree n in it has n + 2 times itself as its divergence."""
     area = signed_areas(frames.cell, frames.offsets)[:, None]
+    if isinstance(frames, CurvedFrames):
+        area = frames.geometry.signed_areas[:, None]
     mean = np.tensordot(frames.cell.edge_sense, fluxes, 1) / area
     divergence = combination(frames, order - 2, np.vstack([mean[None], sources / abs(area)]))
     return divergence / (np.sum(exponents(order - 2), axis=1) + 2)[:, None, None]
@@ -65,3 +80,11 @@ def _radial_moments(order: int, frames: Frames, rate: Array) -> tuple[Array, Arr
         normal.append(rule.weights @ (cross(offsets, tangent)[..., None] * values))
         tangential.append(rule.weights @ ((offsets * tangent).sum(axis=2)[..., None] * values))
     return np.swapaxes(normal, 1, 2), np.swapaxes(tangential, 1, 2)
+
+
+def _radial_slopes(order: int, frames: CurvedFrames, rate: Array) -> Array:
+    """The slope functionals of ρ × offset, turned as a curl into a gradient: (edges, ·, ...)."""
+    points, weights = slope_weights(order, frames)
+    turned = -turn_right(points) * np.linalg.det(frames.matrix)[:, None, None, None]
+    of_monomials = (weights * turned[:, :, None]).sum(axis=4) @ monomial_values(order - 2, points)
+    return (of_monomials @ rate.swapaxes(0, 1)[:, None]).transpose(1, 2, 0, 3)

@@ -4,6 +4,7 @@ import warnings
 
 from mpi4py import MPI
 
+import basix
 import dolfinx
 import meshio
 import numpy as np
@@ -210,11 +211,12 @@ def test_aspect_ratio_1000_gets_no_warning():
         )
 
 
-def test_curved_cells_and_surfaces_are_refused():
+def test_geometry_of_degree_five_and_surfaces_are_refused():
     quadrilateral = dolfinx.mesh.CellType.quadrilateral
-    curved = fem.interpolate_geometry(square(3), fem.coordinate_element(quadrilateral, 2))
+    quintic = fem.coordinate_element(quadrilateral, 5, basix.LagrangeVariant.gll_warped)
+    curved = fem.interpolate_geometry(square(3), quintic)
     surface = dolfinx.mesh.create_unit_square(COMM, 3, 3, quadrilateral, gdim=3)
-    for mesh, message in [(curved, "curved geometry"), (surface, "surface in 3D")]:
+    for mesh, message in [(curved, "geometry has degree 5"), (surface, "surface in 3D")]:
         w = fem.Function(scalar_space(mesh))
         for call in (
             lambda w=w: fem.form(w * dx),

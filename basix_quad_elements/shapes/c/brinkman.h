@@ -64,6 +64,15 @@ static inline bqe_lanes bqe_rate_at(const bqe_lanes* rate, double x, double y)
   return value;
 }
 
+// Write a vertex's data for w, given its value there.
+BQE_INLINED void bqe_stream_vertex_data(const bqe_frame* frame, const bqe_lanes* dofs,
+                                        const bqe_lanes* rate, int v, bqe_lanes w, bqe_lanes* out)
+{
+  const bqe_lanes value = bqe_rate_at(rate, frame->corners[v][0], frame->corners[v][1]);
+  bqe_vertex_data(frame, v, w, frame->offsets[v][1] * value - dofs[2 * v + 1],
+                  dofs[2 * v] - frame->offsets[v][0] * value, out);
+}
+
 // The flux of curl w is the slope of w along an edge, and its circulation minus that across.
 static inline void bqe_stream_slopes(const bqe_frame* frame, const bqe_lanes* dofs,
                                      const bqe_lanes* rate, int e, bqe_slopes* restrict out)
@@ -95,10 +104,8 @@ static inline void bqe_sources(const bqe_cell* cell, const bqe_lanes* dofs, bqe_
   bqe_rate(cell, dofs, rate);
   BQE_UNROLL_IF_SMALL for (int i = 0; i < BQE_VERTICES; ++i)
   {
-    const int v = bqe_cycle[i], e = bqe_cycle_edges[i];
-    const bqe_lanes value = bqe_rate_at(rate, frame->corners[v][0], frame->corners[v][1]);
-    bqe_vertex_data(frame, v, w, frame->offsets[v][1] * value - dofs[2 * v + 1],
-                    dofs[2 * v] - frame->offsets[v][0] * value, out);
+    const int e = bqe_cycle_edges[i];
+    bqe_stream_vertex_data(frame, dofs, rate, bqe_cycle[i], w, out);
     bqe_slopes slopes;
     bqe_stream_slopes(frame, dofs, rate, e, &slopes);
     bqe_edge_data(frame, e, &slopes, out);
@@ -118,25 +125,37 @@ static inline void bqe_sources(const bqe_cell* cell, const bqe_lanes* dofs, bqe_
           statement;                                                                               \
         }
 
+// The two components of curl w + rate × offset.
+BQE_INLINED void bqe_velocity(const bqe_frame* frame, bqe_polynomial* w, const bqe_lanes* rate,
+                              int spacing, bqe_polynomial* out)
+{
+  bqe_differentiate(frame, 1, 1.0, BQE_DEGREE, 1, w, out);
+  bqe_differentiate(frame, 0, -1.0, BQE_DEGREE, 1, w, out + spacing);
+  BQE_EACH_OFFSET_TERM(frame, out[axis * spacing][raised] += factor * rate[m])
+}
+
+BQE_INLINED void bqe_velocity_transposed(const bqe_frame* frame, bqe_polynomial* moments,
+                                         bqe_polynomial w, bqe_lanes* rate)
+{
+  memset(rate, 0, BQE_MODES * sizeof *rate);
+  BQE_EACH_OFFSET_TERM(frame, rate[m] += factor * moments[axis][raised])
+  bqe_clear(BQE_DEGREE, w);
+  bqe_differentiate_transposed(frame, 1, 1.0, BQE_DEGREE, moments[0], w);
+  bqe_differentiate_transposed(frame, 0, -1.0, BQE_DEGREE, moments[1], w);
+}
+
 static inline void bqe_expand(const bqe_cell* cell, const bqe_lanes* sources, int spacing,
                               bqe_polynomial* out)
 {
-  const bqe_lanes* rate = sources + BQE_DATA;
   bqe_polynomial w;
   bqe_solve(&cell->factors, sources, w);
-  bqe_differentiate(&cell->frame, 1, 1.0, BQE_DEGREE, 1, &w, out);
-  bqe_differentiate(&cell->frame, 0, -1.0, BQE_DEGREE, 1, &w, out + spacing);
-  BQE_EACH_OFFSET_TERM(&cell->frame, out[axis * spacing][raised] += factor * rate[m])
+  bqe_velocity(&cell->frame, &w, sources + BQE_DATA, spacing, out);
 }
 
 static inline void bqe_expand_transposed(const bqe_cell* cell, bqe_polynomial* moments,
                                          bqe_lanes* out)
 {
-  bqe_lanes* rate = memset(out + BQE_DATA, 0, BQE_MODES * sizeof *out);
-  BQE_EACH_OFFSET_TERM(&cell->frame, rate[m] += factor * moments[axis][raised])
   bqe_polynomial w;
-  bqe_clear(BQE_DEGREE, w);
-  bqe_differentiate_transposed(&cell->frame, 1, 1.0, BQE_DEGREE, moments[0], w);
-  bqe_differentiate_transposed(&cell->frame, 0, -1.0, BQE_DEGREE, moments[1], w);
+  bqe_velocity_transposed(&cell->frame, moments, w, out + BQE_DATA);
   bqe_solve_transposed(&cell->factors, w, out);
 }

@@ -38,10 +38,8 @@ typedef struct
   double L[BQE_MODES][BQE_MODES];
 } bqe_modes;
 
-BQE_OUTLINED void bqe_make_modes(const bqe_frame* frame, bqe_modes* modes)
+static void bqe_cholesky(double L[BQE_MODES][BQE_MODES])
 {
-  double(*L)[BQE_MODES] = memset(modes->L, 0, sizeof modes->L);
-  bqe_gram(frame, L);
   BQE_ROLLED for (int i = 0; i < BQE_MODES; ++i)
     BQE_ROLLED for (int j = 0; j <= i; ++j)
     {
@@ -50,6 +48,12 @@ BQE_OUTLINED void bqe_make_modes(const bqe_frame* frame, bqe_modes* modes)
         rest -= L[i][k] * L[j][k];
       L[i][j] = j < i ? rest * L[j][j] : 1.0 / sqrt(rest);
     }
+}
+
+BQE_OUTLINED void bqe_make_modes(const bqe_frame* frame, bqe_modes* modes)
+{
+  bqe_gram(frame, memset(modes->L, 0, sizeof modes->L));
+  bqe_cholesky(modes->L);
 }
 
 // Turn amounts of the orthonormal polynomials into coefficients, in place.

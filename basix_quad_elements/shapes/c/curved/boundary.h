@@ -1,0 +1,111 @@
+// The edges of a cell with Lagrange geometry: the C twin of geometry.py. Needs orthonormal.h.
+
+enum { BQE_INNER = BQE_GEOMETRY_DEGREE - 1 }; // The nodes inside an edge.
+
+// For each edge, how far those are from their places on its chord.
+typedef double bqe_bulges[BQE_VERTICES][BQE_INNER][2];
+
+// Find the bulges, and say if any is above round-off.
+static inline int bqe_is_curved(const bqe_real* restrict x, bqe_bulges bulges)
+{
+  double relative[BQE_VERTICES][2], largest = 0.0, extent = 0.0, worst = 0.0;
+  for (int v = 0; v < BQE_VERTICES; ++v)
+    for (int k = 0; k < 2; ++k)
+    {
+      relative[v][k] = (double)x[3 * v + k] - x[k];
+      largest = fabs(x[3 * v + k]) > largest ? fabs(x[3 * v + k]) : largest;
+      extent = fabs(relative[v][k]) > extent ? fabs(relative[v][k]) : extent;
+    }
+  for (int e = 0; e < BQE_VERTICES; ++e)
+    for (int j = 0; j < BQE_INNER; ++j)
+      for (int k = 0; k < 2; ++k)
+      {
+        const double start = relative[bqe_edges[e][0]][k], end = relative[bqe_edges[e][1]][k];
+        const double node = (double)x[3 * (BQE_VERTICES + e * BQE_INNER + j) + k] - x[k];
+        const double bulge = node - (start + bqe_edge_parameters[j] * (end - start));
+        bulges[e][j][k] = bulge;
+        worst = fabs(bulge) > worst ? fabs(bulge) : worst;
+      }
+  return worst > bqe_round_off[0] * largest + bqe_round_off[1] * extent;
+}
+
+// The frame of a curved cell is the regular one, in which the norm is a weighted sum of squares.
+// Its axes are turned so that `bqe_regular` is lower triangular, which keeps the orthonormal
+// polynomials those of the intermediate coordinates.
+static void bqe_make_curved_frame(const bqe_real* coordinate_dofs, bqe_frame* frame)
+{
+  bqe_make_frame(coordinate_dofs, frame);
+  const double a = bqe_regular[0][0], b = bqe_regular[1][0], c = bqe_regular[1][1];
+  for (int k = 0; k < 2; ++k)
+  {
+    frame->inverse[1][k] = b * frame->inverse[0][k] + c * frame->inverse[1][k];
+    frame->inverse[0][k] *= a;
+    frame->matrix[k][1] /= c;
+    frame->matrix[k][0] = (frame->matrix[k][0] - b * frame->matrix[k][1]) / a;
+  }
+  for (int v = 0; v < BQE_VERTICES; ++v)
+  {
+    frame->corners[v][1] = b * frame->corners[v][0] + c * frame->corners[v][1];
+    frame->corners[v][0] *= a;
+  }
+}
+
+// γ and γ′ at `bqe_edge_points`, in the frame's coordinates, with an edge in each lane.
+typedef struct
+{
+  bqe_four points[BQE_EDGE_POINTS][2], tangents[BQE_EDGE_POINTS][2];
+} bqe_boundary;
+
+static void bqe_make_boundary(const bqe_frame* frame, bqe_bulges bulges, bqe_boundary* out)
+{
+  BQE_ROLLED for (int k = 0; k < 2; ++k)
+  {
+    bqe_four start = {0.0}, chord = {0.0}, own[BQE_INNER] = {{0.0}};
+    for (int e = 0; e < BQE_VERTICES; ++e)
+    {
+      start[e] = frame->corners[bqe_edges[e][0]][k];
+      chord[e] = frame->corners[bqe_edges[e][1]][k] - start[e];
+      for (int j = 0; j < BQE_INNER; ++j)
+        own[j][e] = frame->inverse[k][0] * bulges[e][j][0] + frame->inverse[k][1] * bulges[e][j][1];
+    }
+    BQE_ROLLED for (int q = 0; q < BQE_EDGE_POINTS; ++q)
+    {
+      bqe_four point = start + bqe_edge_points[q] * chord, tangent = chord;
+      for (int j = 0; j < BQE_INNER; ++j)
+      {
+        point += bqe_edge_basis[0][q][j] * own[j];
+        tangent += bqe_edge_basis[1][q][j] * own[j];
+      }
+      out->points[q][k] = point, out->tangents[q][k] = tangent;
+    }
+  }
+}
+
+// The orthonormal polynomials, from the boundary alone: a monomial m of degree n is the divergence
+// of m x / (n + 2). Returns the cell's area in the frame's coordinates.
+static double bqe_make_curved_modes(const bqe_boundary* boundary, bqe_modes* modes)
+{
+  bqe_four senses = {0.0}, weights[BQE_EDGE_POINTS], values[BQE_EDGE_POINTS][BQE_MODES];
+  for (int e = 0; e < BQE_VERTICES; ++e)
+    senses[e] = bqe_edge_sense[e];
+  BQE_ROLLED for (int q = 0; q < BQE_EDGE_POINTS; ++q)
+  {
+    const bqe_four *x = boundary->points[q], *t = boundary->tangents[q];
+    weights[q] = bqe_edge_weights[0][q] * senses * (x[0] * t[1] - x[1] * t[0]);
+    BQE_MONOMIALS(BQE_ORDER - 2, x[0], x[1], values[q], 1)
+  }
+  double area = 0.0;
+  BQE_ROLLED for (int i = 0; i < BQE_MODES; ++i)
+    BQE_ROLLED for (int j = 0; j <= i; ++j)
+    {
+      bqe_four sum = {0.0};
+      BQE_ROLLED for (int q = 0; q < BQE_EDGE_POINTS; ++q)
+        sum += weights[q] * values[q][i] * values[q][j];
+      const double integral
+          = (sum[0] + sum[1] + sum[2] + sum[3]) / (bqe_mode_degrees[i] + bqe_mode_degrees[j] + 2);
+      area = i ? area : integral;
+      modes->L[i][j] = integral / area;
+    }
+  bqe_cholesky(modes->L);
+  return area;
+}
