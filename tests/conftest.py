@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 import sys
 
 from mpi4py import MPI
@@ -20,6 +21,12 @@ def patience_with_the_form_cache(tmp_path_factory):
     (folder / "dolfinx").mkdir()
     (folder / "dolfinx/dolfinx_jit_options.json").write_text('{"timeout": 300}')
     os.environ["XDG_CONFIG_HOME"] = str(folder)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_raises():
+    """A shell has its background jobs ignore the signal."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=KINDS)

@@ -35,17 +35,17 @@ def _get_cached_module(
 def _ffcx_jit(stock: Stock, comm: MPI.Comm, *args: Any, **kwargs: Any) -> Any:
     if comm.size == 1:
         return _tidily(stock, comm, *args, **kwargs)
-    # DOLFINx's other ranks would wait for ever for a first rank that has been interrupted.
-    compiled, is_interrupted = None, False
+    # DOLFINx reports an `Exception` on every rank. After anything else, such as Ctrl-C or UFL's
+    # ArityMismatch, the other ranks would wait for ever for the first.
+    compiled, failure = None, None
     if comm.rank == 0:
         try:
-            # An error comes again below, where DOLFINx reports it on every rank.
-            with suppress(Exception):
+            with suppress(Exception):  # It comes again below.
                 compiled = _tidily(stock, MPI.COMM_SELF, *args, **kwargs)
-        except KeyboardInterrupt:
-            is_interrupted = True
-    if comm.bcast(is_interrupted):
-        raise KeyboardInterrupt
+        except BaseException as error:
+            failure = error
+    if shared := comm.bcast(failure):
+        raise failure or shared
     loaded = _tidily(stock, comm, *args, **kwargs)
     return compiled or loaded
 
@@ -59,8 +59,9 @@ def _tidily(stock: Stock, *args: Any, **kwargs: Any) -> Any:
     handlers = root.handlers.copy()
     try:
         return losing_no_interrupt(stock, *args, **kwargs)
-    except (KeyboardInterrupt, SystemExit):
-        for lock in locks:
+    except BaseException as error:
+        # After an `Exception` FFCx frees the lock itself, and keeps the C for the user to read.
+        for lock in [] if isinstance(error, Exception) else locks:
             _remove_unless_finished(lock)
         raise
     finally:

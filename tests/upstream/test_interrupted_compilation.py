@@ -58,6 +58,14 @@ def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost(monkeypatch):
     assert integral(form) == pytest.approx(2)
 
 
+@pytest.mark.parallel
+def test_a_form_that_ufl_refuses_is_refused_again_at_once_on_every_rank():
+    v = ufl.TestFunction(scalar_space(square(2)))
+    for _ in range(2):
+        with pytest.raises(ufl.algorithms.check_arities.ArityMismatch):
+            fem.form((v + 1) * ufl.dx, jit_options={"timeout": 1})
+
+
 def test_ctrl_c_in_a_terminal_also_kills_the_c_compiler(tmp_path):
     path = os.pathsep.join(map(str, [ROOT / "tests", ROOT]))
     assert "KeyboardInterrupt, then 2.0" in python(__file__, tmp_path, PYTHONPATH=path)
