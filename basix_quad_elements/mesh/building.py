@@ -12,9 +12,11 @@ from dolfinx.mesh import CellType, GhostMode, Mesh, create_cell_partitioner
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.checks import trust_to_conform
-from basix_quad_elements.mesh.exchange import Route, pair_keys
-from basix_quad_elements.mesh.parts import HALVES, MixedDomain
+from basix_quad_elements.mesh.exchange import Route, fetch, pair_keys
+from basix_quad_elements.mesh.higher_order import with_shapes
+from basix_quad_elements.mesh.parts import HALVES, MixedDomain, cell_labels, parts
 from basix_quad_elements.shapes.cells import CELLS
+from basix_quad_elements.shapes.geometry import as_geometry
 
 #: Rows of point indices in Basix's order, by cell type. Every rank has the same keys.
 Cells = dict[str, NDArray[np.int64]]
@@ -78,9 +80,16 @@ def build_mesh(
     Args:
         comm: The ranks to distribute them over.
         points: This rank's share of the points. Cells index all ranks' shares, joined.
-        cells: This rank's share of the cells, quadrilaterals first.
+        cells: This rank's share of the cells, quadrilaterals first. A curved cell lists all its
+            equispaced nodes. The halves of a mixed mesh's quadrilaterals follow from their edges.
         owners: The rank for each of those cells. By default DOLFINx partitions the mesh.
     """
+    corners = {name: rows[:, : CELLS[name].num_vertices] for name, rows in cells.items()}
+    if any(cells[name].shape != corners[name].shape for name in cells):
+        mesh = build_mesh(comm, points, {n: rows.copy() for n, rows in corners.items()}, owners)
+        nodes = [fetch(comm, points, c.ravel()).reshape(*c.shape, 2) for c in cells.values()]
+        pairs = zip(cells, from_input(mesh, nodes), strict=True)
+        return with_shapes(mesh, [as_geometry(CELLS[name], x) for name, x in pairs])
     if len(cells) > 1:
         return _build_mixed(comm, points, cells, owners)
     ((name, rows),) = cells.items()
@@ -90,6 +99,22 @@ def build_mesh(
         partitioner = _send_to(_destinations(comm, cells, owners))
     domain = ufl.Mesh(coordinate_element(name, points.dtype))
     return dolfinx.mesh.create_mesh(comm, rows, domain, points, partitioner)
+
+
+def from_input(mesh: Mesh, tables: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Bring a row for each cell that `build_mesh` got to that cell, part by part. Collective."""
+    comm, found = mesh.comm, []
+    blocks = list(zip(parts(mesh), tables, strict=True))
+    counts = np.array(comm.allgather([len(table) for _, table in blocks]))
+    # The input has a run of each part's pieces from each rank.
+    runs = counts * [part.pieces.shape[1] for part, _ in blocks]
+    starts, firsts = runs.cumsum().reshape(runs.shape) - runs, counts.cumsum(axis=0) - counts
+    for (part, table), start, first in zip(blocks, starts.T, firsts.T, strict=True):
+        labels = cell_labels(mesh)[part.cells]
+        ranks = np.searchsorted(start, labels, side="right") - 1
+        rows = first[ranks] + (labels - start[ranks]) // part.pieces.shape[1]
+        found.append(fetch(comm, table, rows))
+    return found
 
 
 def partition(comm: MPI.Comm, cells: Cells) -> NDArray[np.int32]:

@@ -13,11 +13,11 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements.parallel import global_indices, local_size
 from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE, Cell, cell_named
-from basix_quad_elements.shapes.geometry import CoordinateElement, Geometry
+from basix_quad_elements.shapes.geometry import CoordinateElement, Geometry, blended
 
 #: The vertices of a quadrilateral's two halves. Edge 0 of each is the diagonal.
 HALVES = [[0, 1, 2], [3, 1, 2]]
@@ -116,6 +116,21 @@ class _HalvedPart(Part):
         """Join the halves' outer edges."""
         return table[self._halves[:, [0, 0, 1, 1]], [2, 1, 2, 1]]
 
+    def geometry(self, cells: Any = slice(None)) -> Geometry:
+        """The shapes that the halves' outer edges give the quadrilaterals."""
+        half, x = coordinate_element(self.mesh.ufl_domain()), self.mesh.geometry.x
+        element, dofmap = replace(half, cell=self.cell), self.mesh.geometry.dofmaps[0]
+        vertices = x.take(self.at_vertices(dofmap, cells), axis=0)[..., :2]
+        if half.degree == 1:
+            return Geometry(element, vertices)
+        # The second half's edges run from the last vertex, and the quadrilateral's towards it.
+        first, second = (dofmap[h][:, half.edge_nodes[[2, 1]]] for h in self._halves[cells].T)
+        on_edges = np.hstack([first, second[..., ::-1]]).reshape(-1, element.edge_nodes.size)
+        outline = np.hstack([vertices, x.take(on_edges, axis=0)[..., :2]])
+        geometry = blended(element, vertices, Geometry(element, outline).bulges)
+        geometry.nodes[:, : outline.shape[1]] = outline
+        return geometry
+
 
 class AllHalves(Part):
     """All the triangles that DOLFINx sees in a mixed mesh, for the elements that live on them."""
@@ -199,6 +214,43 @@ def edge_vertices(mesh: Mesh) -> NDArray[np.int32]:
     ends = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
     order = global_vertices(mesh)[ends]
     return np.where(order[:, :1] < order[:, 1:], ends, ends[:, ::-1])
+
+
+def edge_bulges(
+    mesh: Mesh, edges: NDArray[np.integer] | slice = slice(None)
+) -> NDArray[np.float64]:
+    """The `Geometry.bulges` of edges that run as `edge_vertices` has them: (edges, degree − 1, 2).
+
+    They are exactly zero on an edge that is straight to round-off.
+    """
+    element, ends = coordinate_element(mesh.ufl_domain()), edge_vertices(mesh)
+    if element.degree == 1:
+        return np.zeros((len(ends[edges]), 0, 2))
+    of_cells, places = cell_entities(mesh, 1), np.empty(len(ends), dtype=np.intp)
+    places[of_cells.ravel()] = np.arange(of_cells.size)
+    cells, sides = np.divmod(places[edges], of_cells.shape[1])
+    geometry = Geometry(element, mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :2])
+    rows = np.arange(len(cells)), sides
+    bulges = geometry.bulges[rows] * geometry.curved_edges[rows][:, None, None]
+    starts = cell_entities(mesh, 0)[cells, np.array(element.cell.edges)[sides, 0]]
+    return np.where((starts == ends[edges, 0])[:, None, None], bulges, bulges[:, ::-1])
+
+
+def edge_geometry(
+    mesh: Mesh, edges: NDArray[np.integer] | slice, t: ArrayLike
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """γ(t) and γ′(t) on some edges, each (edges, points, 2). A straight edge's γ′ is its chord.
+
+    t is (points,) or (edges, points). It runs from 0 to 1, the way of `edge_vertices`.
+    """
+    t, element = np.asarray(t, dtype=np.float64), coordinate_element(mesh.ufl_domain())
+    starts, ends = vertex_coordinates(mesh)[edge_vertices(mesh)[edges].T][:, :, None]
+    points = (1 - t[..., None]) * starts + t[..., None] * ends
+    if element.degree == 1:
+        return points, np.broadcast_to(ends - starts, points.shape).copy()
+    values, slopes = element.edge_basis(t.ravel()).reshape(2, *t.shape, element.degree - 1)
+    bulges = edge_bulges(mesh, edges)
+    return points + values @ bulges, ends - starts + slopes @ bulges
 
 
 def boundary_edges(mesh: Mesh) -> NDArray[np.int32]:

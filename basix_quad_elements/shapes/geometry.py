@@ -269,6 +269,34 @@ def as_geometry(cell: Cell, nodes: Geometry | NDArray[np.floating]) -> Geometry:
     return Geometry(CoordinateElement.with_nodes(cell, nodes.shape[1]), nodes)
 
 
+def blended(element: CoordinateElement, vertices: NDArray[np.floating], bulges: Array) -> Geometry:
+    """Cells with some vertices and `Geometry.bulges`, their inner nodes placed by `blending`."""
+    linear = CoordinateElement(element.cell).tabulate(element.points)[0]
+    weights = blending(element, element.points).reshape(element.num_nodes, -1)
+    shifts = weights @ bulges.reshape(len(bulges), weights.shape[1], 2)
+    anchors = vertices[:, :1].astype(np.float64)
+    nodes = (anchors + (linear @ (vertices - anchors) + shifts)).astype(vertices.dtype)
+    nodes[:, : element.cell.num_vertices] = vertices
+    return Geometry(element, nodes)
+
+
+def blending(element: CoordinateElement, points: Array) -> Array:
+    """The weight of each bulge in the displacement at reference points: (points, edges, ·).
+
+    This is transfinite interpolation: Gordon and Hall's in a quadrilateral, and Szabó and Babuška's
+    in a triangle. Both keep an edge's terms of degree m at O(hᵐ), as the full order needs.
+    """
+    x, y = points.T
+    if element.cell.num_vertices == 4:
+        edges = [(x, 1 - y), (y, 1 - x), (y, x), (x, y)]
+    else:
+        edges = []
+        for a, b in np.array([1 - x - y, x, y])[list(element.cell.edges), :]:
+            t = (1 + b - a) / 2
+            edges.append((t, a * b / np.maximum(t * (1 - t), np.finfo(float).eps)))
+    return np.stack([element.edge_basis(t)[0] * fade[:, None] for t, fade in edges], axis=1)
+
+
 def _chords(cell: Cell, vertices: Array, t: Array) -> tuple[Array, Array]:
     starts, ends = (vertices[:, list(side), None] for side in zip(*cell.edges, strict=True))
     return starts + t[:, None] * (ends - starts), ends - starts
