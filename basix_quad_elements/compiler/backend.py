@@ -16,12 +16,11 @@ from ffcx.codegeneration.expression_generator import ExpressionGenerator
 from ffcx.codegeneration.integral_generator import IntegralGenerator
 
 from basix_quad_elements.compiler.halves import library_for
-from basix_quad_elements.compiler.library import c_library, in_namespace, kernel_headers, padded
+from basix_quad_elements.compiler.library import in_namespace, padded
 from basix_quad_elements.compiler.point_loop import PointLoop, first_rows_in
 from basix_quad_elements.compiler.statements import Sample, Statements
 from basix_quad_elements.compiler.tables import Tables
 from basix_quad_elements.shapes.cells import CELLS
-from basix_quad_elements.shapes.families import family_named
 from basix_quad_elements.shapes.geometry import CoordinateElement
 
 #: The FFCx options that name the cell type, and list each family's name and degree.
@@ -30,17 +29,11 @@ CELL_OPTION, FAMILIES_OPTION = "bqe_cell", "bqe_families"
 GEOMETRY_OPTION = "bqe_geometry"
 
 
-def libraries(options: dict[str, Any]) -> str:
+def _libraries(options: dict[str, Any]) -> str:
     """The C of all the families that some options list."""
     real = "float" if np.finfo(options["scalar_type"]).bits == 32 else "double"
-    geometry, source = _geometry(options), ""
-    for name, degree in options[FAMILIES_OPTION]:
-        if geometry.degree == 1:
-            source += library_for(geometry.cell, name, degree, real)
-        else:
-            family = family_named(name, degree)
-            source += c_library(geometry.cell, family, real, geometry) + kernel_headers(family)
-    return source
+    geometry = _geometry(options)
+    return "".join(library_for(geometry, *family, real) for family in options[FAMILIES_OPTION])
 
 
 def _geometry(options: dict[str, Any]) -> CoordinateElement:
@@ -214,7 +207,7 @@ def _using(generator: Callable[..., Any], **replacements: type) -> SimpleNamespa
 
 def _file(options: dict[str, Any]) -> tuple[tuple[str, str], tuple[str, str]]:
     (header, source), end = C.file.generator(options)
-    return (header, source + libraries(options)), end
+    return (header, source + _libraries(options)), end
 
 
 integral = _using(C.integral.generator, IntegralGenerator=_Integral)

@@ -16,8 +16,9 @@ import numpy as np
 
 from basix_quad_elements.compiler.library import c_library, in_namespace, kernel_headers
 from basix_quad_elements.elements import PhysicalElement
-from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE, Cell
+from basix_quad_elements.shapes.cells import QUADRILATERAL, TRIANGLE
 from basix_quad_elements.shapes.families import Family, family_named
+from basix_quad_elements.shapes.geometry import CoordinateElement
 from basix_quad_elements.shapes.polynomials import num_monomials
 
 _SUFFIX = "_on_halves"
@@ -81,11 +82,11 @@ def _interior_moments(family: Family, dtype: np.dtype) -> Any:
 
 
 @cache
-def library_for(cell: Cell, name: str, degree: int, real: str) -> str:
+def library_for(geometry: CoordinateElement, name: str, degree: int, real: str) -> str:
     """The C of a family, or of its counterpart on halves, for coordinates of the C type `real`."""
     family = family_named(name.removesuffix(_SUFFIX), degree)
     if family.name == name:
-        return c_library(cell, family, real) + kernel_headers(family)
+        return c_library(geometry.cell, family, real, geometry) + kernel_headers(family)
 
     sizes = {
         "COMPONENTS": family.value_size,
@@ -94,9 +95,10 @@ def library_for(cell: Cell, name: str, degree: int, real: str) -> str:
         "ODD_DOFS": sum(1 << i for i, dof in enumerate(family.dofs[1]) if dof.parity < 0),
         "TRIANGLE_USED_TERMS": num_monomials(family.total_degree(TRIANGLE)),
     }
+    whole = replace(geometry, cell=QUADRILATERAL)
     pieces = [
-        _renamed(family, c_library(TRIANGLE, family, real), "bqe_triangle_"),
-        _renamed(family, c_library(QUADRILATERAL, family, real), "bqe_"),
+        _renamed(family, c_library(TRIANGLE, family, real, geometry), "bqe_triangle_"),
+        _renamed(family, c_library(QUADRILATERAL, family, real, whole), "bqe_"),
         *(f"#define BQE_{key} {size}" for key, size in sizes.items()),
         files(__package__).joinpath("halves.h").read_text("ascii"),
     ]

@@ -30,6 +30,7 @@ from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import coordinate_element, refuse_mixed
 from basix_quad_elements.shapes.cells import Cell, cell_named
 from basix_quad_elements.shapes.families import Family
+from basix_quad_elements.shapes.geometry import CoordinateElement
 
 Options = dict[str, Any]
 #: The compiled object and the module of everything that this process has loaded.
@@ -65,16 +66,15 @@ def compile_with_hook(
             "these elements need FFCx's default language and no sum factorisation; "
             "leave those options out"
         )
+    geometry = coordinate_element((domains or subject.ufl_domains())[0])
+    fingerprints = sorted(_fingerprint(geometry, family) for family in families)
     options |= {
         "language": backend.__name__,
         backend.CELL_OPTION: cell.name,
         backend.FAMILIES_OPTION: sorted((family.name, family.degree) for family in families),
-        "bqe_key": [*sorted(_fingerprint(cell, f) for f in families), _points_key(ufl_object)],
+        backend.GEOMETRY_OPTION: (geometry.degree, geometry.variant),
+        "bqe_key": [*fingerprints, _points_key(ufl_object)],
     }
-    geometry = coordinate_element((domains or subject.ufl_domains())[0])
-    options[backend.GEOMETRY_OPTION] = geometry.degree, geometry.variant
-    if geometry.degree > 1:
-        options["bqe_key"].append(hashlib.sha256(backend.libraries(options).encode()).hexdigest())
 
     # Rewriting a form takes longer than solving a small problem, so it is done once.
     key = ffcx.naming.compute_signature([ufl_object], repr((options, jit_options)))
@@ -185,10 +185,10 @@ def _mention_dropped(original: Any, rewritten: Any) -> ufl.core.expr.Expr | None
 
 
 @cache
-def _fingerprint(cell: Cell, family: Family) -> str:
+def _fingerprint(geometry: CoordinateElement, family: Family) -> str:
     """A cache key that changes whenever the generated C, or the CPU it is built for, can."""
     sources = sorted(f.read_bytes() for f in files(__package__).iterdir() if f.name.endswith(".py"))
-    text = library_for(cell, family.name, family.degree, "double") + _cpu_features()
+    text = library_for(geometry, family.name, family.degree, "double") + _cpu_features()
     return hashlib.sha256(b"".join(sources) + text.encode()).hexdigest()[:16]
 
 

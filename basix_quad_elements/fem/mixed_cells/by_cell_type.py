@@ -52,7 +52,11 @@ def part_mesh(part: Part) -> Mesh:
     meshes = record_of(part.mesh).stand_ins
     if part.cell.name not in meshes:
         meshes[part.cell.name] = _new_mesh(part)
-    meshes[part.cell.name].geometry.x[:] = part.mesh.geometry.x
+    x = part.mesh.geometry.x
+    copied, own = np.split(meshes[part.cell.name].geometry.x, [len(x)])
+    if len(own) and not np.array_equal(copied, x):
+        own[:, :2] = part.geometry().nodes[:, part.cell.num_vertices :].reshape(-1, 2)
+    copied[:] = x
     return meshes[part.cell.name]
 
 
@@ -66,7 +70,11 @@ def _new_mesh(part: Part) -> Mesh:
         adjacency(vertices.reshape(-1, part.cell.num_vertices)),
         np.arange(len(part.cells)),
     )
-    return stand_in(part.mesh, topology, part.nodes(), len(part.mesh.geometry.x))
+    # The mixed mesh's nodes come first. After them, each cell has its own but for its vertices.
+    first = len(part.mesh.geometry.x)
+    each = part.geometry(slice(0)).element.num_nodes - part.cell.num_vertices
+    own = first + np.arange(len(part.cells) * each, dtype=np.int32).reshape(len(part.cells), each)
+    return stand_in(part.mesh, topology, np.hstack([part.nodes(), own]), first + own.size)
 
 
 def parts_for(V: fem.FunctionSpace) -> list[Part]:

@@ -23,8 +23,7 @@ from ufl.corealg.map_dag import map_expr_dag
 
 from basix_quad_elements.elements import family_of, physical_element
 from basix_quad_elements.fem.mixed_cells.integration_domains import CHOSEN, Over, taken_over
-from basix_quad_elements.mesh.building import coordinate_element
-from basix_quad_elements.mesh.parts import refuse_mixed
+from basix_quad_elements.mesh.parts import coordinate_element, refuse_mixed
 from basix_quad_elements.mesh.record import record_of
 
 
@@ -64,15 +63,19 @@ def stand_in(
     original: Mesh, topology: cpp.mesh.Topology, nodes: NDArray[np.int32], num_nodes: int
 ) -> Mesh:
     """A mesh that stands in for a mixed one, with each cell's rows in a geometry of zeros."""
-    cell_type, dtype = topology.cell_type, original.geometry.x.dtype
+    dtype, geometric = original.geometry.x.dtype, coordinate_element(original.ufl_domain())
+    variant = basix.LagrangeVariant[geometric.variant if geometric.degree > 2 else "unset"]
+    element = basix.ufl.element(
+        "Lagrange", topology.cell_type.name, geometric.degree, variant, shape=(2,), dtype=dtype
+    )
     geometry = create_geometry(
         IndexMap(MPI.COMM_SELF, num_nodes),
         np.ascontiguousarray(nodes),
-        fem.coordinate_element(cell_type, 1, dtype=dtype),
+        fem.coordinate_element(element.basix_element),
         np.zeros((num_nodes, 2), dtype),
         np.arange(num_nodes),
     )
-    domain = ufl.Mesh(coordinate_element(cell_type.name, dtype))
+    domain = ufl.Mesh(element)
     record_of(domain).is_stand_in = True
     return Mesh(type(original._cpp_object)(topology.comm, topology, geometry._cpp_object), domain)
 

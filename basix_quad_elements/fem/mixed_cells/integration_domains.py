@@ -17,10 +17,11 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from basix_quad_elements.compiler.point_loop import POINT
 from basix_quad_elements.fem.dofs import component_spaces, on_true_cells
-from basix_quad_elements.mesh.parts import MixedDomain
+from basix_quad_elements.mesh.parts import MixedDomain, coordinate_element
 
 #: The key in an integral's metadata of a choice that has been made already.
 CHOSEN = "bqe_over"
+_LENGTHS = (ufl.CellDiameter, ufl.MinCellEdgeLength, ufl.MaxCellEdgeLength)
 
 
 class Over(StrEnum):
@@ -74,9 +75,12 @@ def with_choices_kept(form: ufl.Form) -> ufl.Form:
 
 def _needs_halves(integrand: Expr) -> bool:
     functions = extract_type(integrand, FormArgument)
-    # FFCx has no formula for the volume of a quadrilateral.
-    return has_type(integrand, ufl.CellVolume) or not all(
-        on_true_cells(function.ufl_element()) for function in functions
+    # FFCx has no formula for the volume of a quadrilateral, or for any size of a curved cell.
+    lengths = extract_type(integrand, _LENGTHS)
+    return (
+        has_type(integrand, ufl.CellVolume)
+        or any(coordinate_element(h.ufl_domains()[0]).degree > 1 for h in lengths)
+        or not all(on_true_cells(function.ufl_element()) for function in functions)
     )
 
 

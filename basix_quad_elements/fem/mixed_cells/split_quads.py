@@ -3,8 +3,11 @@
 This serves what the parts cannot: edges between two cells of any types, stock elements, and points
 that are given on the reference triangle. The stand-in has the mixed mesh's own topology. Each of
 its cells has nodes of its own, whose unused z coordinates tell compiler/halves.h the rest: the x
-and y of a half's fourth vertex, and then a code. That is 0 for a triangle and 1 or 2 for a first or
-second half, plus 4 · 2^e for each edge e of the true cell that runs against its DoFs.
+and y of a half's fourth vertex, and then the bulges of its quadrilateral's other two edges.
+
+Each cell also has a code. That is 0 for a triangle and 1 or 2 for a first or second half, plus
+4 · 2^e for each edge e of the true cell that runs against its DoFs. No node is left for it at degrees
+2 and 3, so it takes the last six bits of the third z, in which a bulge has only round-off.
 """
 
 import numpy as np
@@ -23,11 +26,11 @@ from basix_quad_elements.fem.mixed_cells.form_transfer import (
     stand_in,
     with_scalars,
 )
-from basix_quad_elements.mesh.parts import Part, boundary_edges, diagonals, parts
+from basix_quad_elements.mesh.parts import Part, boundary_edges, coordinate_element, diagonals, parts
 from basix_quad_elements.mesh.record import record_of
-from basix_quad_elements.shapes.cells import signed_areas
 
 _DIMENSIONS = {"cell": 2, "exterior_facet": 1, "interior_facet": 1, "vertex": 0, "ridge": 0}
+_CODE_BITS = 6
 
 
 class OnHalves(Restatement):
@@ -51,18 +54,25 @@ class OnHalves(Restatement):
         return mesh.ufl_domain() == self._original.ufl_domain()
 
     def refresh(self) -> None:
-        """Take the mixed mesh's vertices as they now stand."""
-        geometry, x = self._original.geometry, self.mesh.geometry.x.reshape(-1, 3, 3)
+        """Take the mixed mesh's nodes as they now stand."""
+        geometry, (quadrilaterals, _) = self._original.geometry, parts(self._original)
+        x = self.mesh.geometry.x.reshape(*geometry.dofmaps[0].shape, 3)
         x[..., :2] = geometry.x[geometry.dofmaps[0], :2]
-        first, second = self._original.ufl_domain().halves.T
+        first, second = quadrilaterals.pieces.T
         x[first, :2, 2], x[second, :2, 2] = x[second, 0, :2], x[first, 0, :2]
+        if count := 4 * (coordinate_element(self._original.ufl_domain()).degree - 1):
+            bulges = quadrilaterals.geometry().bulges.reshape(-1, 2, count)
+            codes = _code_bits(self.mesh) % 2**_CODE_BITS
+            x[quadrilaterals.pieces, 2 : 2 + count, 2] = bulges[:, ::-1]
+            bits = _code_bits(self.mesh)
+            bits[:] = bits >> _CODE_BITS << _CODE_BITS | codes
         for quantity, u in self._sizes.items():
             for part in parts(self._original):
                 dofs = u.function_space.dofmap.list[part.pieces, 0]
                 u.x.array[dofs] = _SIZES[quantity](part)[:, None]
 
     def _geometry(self, quantity: Expr) -> Expr:
-        """The size of a cell is that of the true cell."""
+        """The size of a cell is that of the true cell. Lengths are those between its vertices."""
         if type(quantity) not in _SIZES:
             return super()._geometry(quantity)
         size = fem.Function(fem.functionspace(self.mesh, ("DG", 0)), dtype=self._dtype)
@@ -101,13 +111,20 @@ class OnHalves(Restatement):
 
 
 def _new_stand_in(mesh: Mesh) -> Mesh:
-    nodes = np.arange(mesh.geometry.dofmaps[0].size, dtype=np.int32).reshape(-1, 3)
+    rows = mesh.geometry.dofmaps[0]
+    nodes = np.arange(rows.size, dtype=np.int32).reshape(rows.shape)
     halves = stand_in(mesh, mesh.topology._cpp_object, nodes, nodes.size)
-    codes = halves.geometry.x[2::3, 2]
+    codes = _code_bits(halves)
     for part, kinds in zip(parts(mesh), ([1, 2], [0]), strict=True):
         against = (part.edge_signs() < 0) @ (4 << np.arange(part.cell.num_vertices))
         codes[part.pieces] = against[:, None] + kinds
     return halves
+
+
+def _code_bits(halves: Mesh) -> NDArray[np.unsignedinteger]:
+    """A view of each cell's third z as an integer."""
+    x = halves.geometry.x
+    return x.view(f"u{x.itemsize}")[2 :: halves.geometry.dofmaps[0].shape[1], 2]
 
 
 def _true_cell_dofs(V: fem.FunctionSpace) -> NDArray[np.int32]:
@@ -137,7 +154,7 @@ def _diameters(part: Part) -> NDArray[np.float64]:
 
 _SIZES = {
     ufl.CellDiameter: _diameters,
-    ufl.CellVolume: lambda part: abs(signed_areas(part.cell, part.coordinates())),
+    ufl.CellVolume: lambda part: abs(part.geometry().signed_areas),
     ufl.MinCellEdgeLength: lambda part: _edge_lengths(part).min(axis=1),
     ufl.MaxCellEdgeLength: lambda part: _edge_lengths(part).max(axis=1),
 }
