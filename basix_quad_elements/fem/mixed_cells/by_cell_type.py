@@ -16,7 +16,6 @@ from dolfinx.mesh import CellType, Mesh, MeshTags
 from numpy.typing import NDArray
 from ufl.classes import Expr
 
-from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, on_true_cells
 from basix_quad_elements.fem.mixed_cells.form_transfer import (
     Restatement,
@@ -29,6 +28,7 @@ from basix_quad_elements.fem.mixed_cells.integration_domains import (
     for_parts,
     taken_over,
 )
+from basix_quad_elements.fem.mixed_cells.piecewise_copies import piecewise_copy
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.parts import (
@@ -42,7 +42,6 @@ from basix_quad_elements.mesh.parts import (
     refuse_mixed,
 )
 from basix_quad_elements.mesh.record import record_of
-from basix_quad_elements.shapes.cells import cross
 
 
 def part_mesh(part: Part) -> Mesh:
@@ -131,30 +130,7 @@ class OnPart(Restatement):
             )
         if element.is_quadrature:
             raise ValueError("a quadrature function has no values between its points; project it")
-        return self._copy_of_pieces(u)
-
-    def _copy_of_pieces(self, u: fem.Function) -> Expr:
-        """Continue each half's polynomial over the whole cell, and choose by a point's side."""
-        part, size = self.part, u.function_space.value_size
-        degree, count = max(u.ufl_element().embedded_superdegree, 1), part.pieces.shape[1]
-        space = fem.functionspace(self.mesh, ("DG", degree, (count * size + 1,)))
-        per_cell, corners = len(space.element.interpolation_points), part.coordinates()
-
-        def values(x: NDArray[np.floating]) -> NDArray[np.inexact]:
-            halves = np.repeat(part.pieces, per_cell, axis=0).T
-            found = [u.eval(x.T, cells).reshape(len(cells), size) for cells in halves]
-            tip, start, end = np.repeat(corners[:, :3], per_cell, axis=0).swapaxes(0, 1)
-            side = cross(end - start, x[:2].T - start) / cross(end - start, tip - start)
-            return np.ascontiguousarray(np.column_stack([*found, side]).T)
-
-        copy = fem.Function(space, dtype=u.dtype)
-        copy.interpolate(values)
-        *entries, side = copy
-        if count == 2:
-            in_first = ufl.ge(ufl.real(side), 0)
-            pairs = zip(entries[:size], entries[size:], strict=True)
-            entries = [ufl.conditional(in_first, first, second) for first, second in pairs]
-        return as_tensor(entries, u.ufl_shape)
+        return piecewise_copy(u, self.part, self.mesh)
 
 
 class MixedForm:
