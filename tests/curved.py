@@ -10,7 +10,8 @@ import ufl
 
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs
-from basix_quad_elements.mesh.parts import parts
+from basix_quad_elements.mesh.higher_order import with_bulges
+from basix_quad_elements.mesh.parts import edge_vertices, parts
 from basix_quad_elements.shapes.cells import CELLS
 from basix_quad_elements.shapes.geometry import CoordinateElement, Geometry
 from basix_quad_elements.shapes.tabulation import jets
@@ -111,6 +112,19 @@ def ring(cell, p, n, around=8, everywhere=False, hole=0.4, **options):
     element = CoordinateElement(CELLS[cell], p, options.get("variant", "gll_warped"))
     place = polar if everywhere else lambda x: only_rims(element, x, polar)
     return grid(cell, p, n, round(around * n), place, closed=True, **options)
+
+
+def of_degree(mesh, p):
+    """The same straight cells, with geometry of degree p. The mesh's tags suit it too."""
+    return with_bulges(mesh, np.zeros((len(edge_vertices(mesh)), p - 1, 2)))
+
+
+def bend(mesh, size=0.1):
+    """Move the nodes left of x = 0.6, which curves the edges there, inner ones included."""
+    x, y = mesh.geometry.x[:, :2].T
+    fade = size * np.maximum(1 - x / 0.6, 0) ** 2
+    mesh.geometry.x[:, :2] += np.column_stack([fade * np.cos(5 * y + 3), fade * np.sin(4 * y + x)])
+    return mesh
 
 
 def numbering(V):

@@ -26,7 +26,13 @@ from basix_quad_elements.fem.mixed_cells.form_transfer import (
     stand_in,
     with_scalars,
 )
-from basix_quad_elements.mesh.parts import Part, boundary_edges, coordinate_element, diagonals, parts
+from basix_quad_elements.mesh.parts import (
+    Part,
+    boundary_edges,
+    coordinate_element,
+    diagonals,
+    parts,
+)
 from basix_quad_elements.mesh.record import record_of
 
 _DIMENSIONS = {"cell": 2, "exterior_facet": 1, "interior_facet": 1, "vertex": 0, "ridge": 0}
