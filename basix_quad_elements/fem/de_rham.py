@@ -28,7 +28,6 @@ from basix_quad_elements.mesh.parts import (
     vertex_coordinates,
 )
 from basix_quad_elements.rows import all_rows
-from basix_quad_elements.shapes.cells import signed_areas
 from basix_quad_elements.shapes.families import BRINKMAN, ZIENKIEWICZ, Family, family_named
 from basix_quad_elements.shapes.functionals import Quantity, rises_from_means, slots
 
@@ -117,7 +116,7 @@ def divergence_matrix(V: fem.FunctionSpace, P: fem.FunctionSpace) -> PETSc.Mat:
     fluxes, sources = numbers[entity_dofs(V, 1)[:, 0]], numbers[entity_dofs(V, 2)]
     entries: list[linalg.Entries] = []
     for part in parts(V.mesh):
-        areas = signed_areas(part.cell, part.coordinates())[:, None, None]
+        areas = part.geometry().signed_areas[:, None, None]
         weights = (part.edge_signs() * part.cell.edge_sense)[:, None] / areas
         entries += [
             (rows[part.pieces, :1], fluxes[part.edges()][:, None], weights),

@@ -15,11 +15,12 @@ from ufl.algorithms.analysis import extract_coefficients
 from ufl.core.expr import Expr
 
 from basix_quad_elements.elements import family_of
-from basix_quad_elements.fem.evaluation.user_data import flattened, geometry_basis, sample
+from basix_quad_elements.fem.evaluation.user_data import flattened, sample
 from basix_quad_elements.io.fields import mesh_of_fields
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.exchange import pair_keys
 from basix_quad_elements.mesh.parts import global_vertices, parts
+from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import CELLS, TRIANGLE, Cell, signed_areas

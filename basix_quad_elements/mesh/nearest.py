@@ -13,10 +13,13 @@ from basix_quad_elements.mesh.cell_tree import depths
 from basix_quad_elements.mesh.complex_plane import as_complex
 from basix_quad_elements.mesh.parts import global_vertices, parts, vertex_coordinates
 from basix_quad_elements.rows import all_rows, joined
+from basix_quad_elements.shapes.geometry import Geometry
 
 #: A point is at a vertex if it is nearer to it than this share of the mesh's extent, so that
 #: six or seven digits name a vertex.
 AT_VERTEX = 1e-6
+#: Steps towards the nearest point of a curved edge. On the edge they converge quadratically.
+_STEPS = 8
 
 
 def vertices_at(
@@ -51,10 +54,9 @@ def cells_at(
         near = np.flatnonzero(tree.query(centres)[0] <= 2 * sizes)
         hits = tree.query_ball_point(centres[near], 2 * sizes[near])
         cells, rows = near.repeat(list(map(len, hits))), np.fromiter(chain(*hits), np.intp)
-        # Each point in the frame in which a side runs from 0 to 1.
-        seen = (z[rows, None] - rings[cells]) / sides[cells]
-        gaps = abs((seen - seen.real.clip(0, 1)) * sides[cells]).min(axis=1)
-        gaps[depths(part.cell, part.coordinates(cells), points[rows]) > 0] = 0
+        geometry = part.geometry(cells)
+        gaps = _boundary_distances(geometry, z[rows])
+        gaps[depths(geometry, points[rows]) > 0] = 0
         found.append((part.cells[cells], rows, gaps, sizes[cells]))
     owned, rows, gaps, sizes = joined(found)
 
@@ -65,3 +67,16 @@ def cells_at(
     np.maximum.at(largest, rows[touch], sizes[touch])
     mesh.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
     return owned[touch], least, largest
+
+
+def _boundary_distances(cells: Geometry, z: NDArray[np.complex128]) -> NDArray[np.float64]:
+    """How far a point is from the edges of each cell, by Gauss-Newton steps from the chords."""
+    starts, ends = np.moveaxis(as_complex(cells.vertices[:, cells.cell.edges]), 2, 0)
+    t = ((z[:, None] - starts) / (ends - starts)).real.clip(0, 1)
+    misses = z[:, None] - starts - t * (ends - starts)
+    for _ in range(_STEPS if cells.curved.any() else 0):
+        basis = cells.element.edge_basis(t.ravel()).reshape(2, *t.shape, -1)
+        bulges, slopes = (basis * as_complex(cells.bulges)).sum(axis=3)
+        misses = z[:, None] - starts - t * (ends - starts) - bulges
+        t = (t + (misses / (ends - starts + slopes)).real).clip(0, 1)
+    return abs(misses).min(axis=1)

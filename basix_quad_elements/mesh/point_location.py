@@ -15,8 +15,11 @@ from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.shapes.cells import Cell, cross
+from basix_quad_elements.shapes.geometry import Geometry
 
 _NOWHERE = np.iinfo(np.int64).max
+#: Added to the label of a cell that a point is only beside, so that any that holds it comes first.
+_BESIDE = _NOWHERE // 2
 #: Newton's method inverts the map of a convex cell in fewer steps, even at a nearly flat corner.
 _MAX_NEWTON_STEPS = 40
 
@@ -24,7 +27,8 @@ _MAX_NEWTON_STEPS = 40
 def locate_points(mesh: Mesh, x: NDArray[np.float64]) -> NDArray[np.int32]:
     """The cell of each point on the one rank that owns it, and -1 on the others.
 
-    A point on an edge goes to the cell that came first in the input, on any number of ranks.
+    A point on an edge goes to the cell that came first in the input, on any number of ranks. A
+    point on the circle that a curved edge stands for counts as in its cell.
     """
     record = record_of(mesh)
     if tree := record.cell_tree:
@@ -45,14 +49,15 @@ def _search(
 ) -> tuple[NDArray[np.int32], NDArray[np.bool_], bool]:
     """The points' cells; which points no rank has; and whether cells near them have moved."""
     points, cells, depths = tree.near(mesh, x)
-    nodes, inside = mesh.geometry.dofmaps[0][cells], depths >= -tree.slack
+    nodes, close = mesh.geometry.dofmaps[0][cells], depths >= -tree.slack - tree.leeway[cells]
     is_stale = bool((tree.positions[nodes] != mesh.geometry.x[nodes]).any())
-    points, cells = points[inside], cells[inside]
+    points, cells = points[close], cells[close]
+    keys = tree.labels[cells] + _BESIDE * (depths[close] < -tree.slack)
 
     first = np.full(len(x), _NOWHERE)
-    np.minimum.at(first, points, tree.labels[cells])
+    np.minimum.at(first, points, keys)
     mesh.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
-    found, chosen = np.full(len(x), -1, dtype=np.int32), tree.labels[cells] == first[points]
+    found, chosen = np.full(len(x), -1, dtype=np.int32), keys == first[points]
     found[points[chosen]] = cells[chosen]
     return found, first == _NOWHERE, is_stale
 
@@ -71,9 +76,13 @@ def geometry_basis(cell: Cell, points: NDArray[np.floating]) -> NDArray[np.float
 
 
 def pull_back(
-    cell: Cell, vertices: NDArray[np.float64], x: NDArray[np.floating]
+    cell: Cell, vertices: Geometry | NDArray[np.float64], x: NDArray[np.floating]
 ) -> NDArray[np.float64]:
     """The reference coordinates of one point in each of some cells."""
+    if isinstance(vertices, Geometry):
+        if vertices.element.degree > 1:
+            return vertices.pull_back(x[:, None])[:, 0]
+        vertices = vertices.vertices
     offsets, reference = vertices - x[:, None], np.full((len(x), 2), 1 / 3)
     for _ in range(_MAX_NEWTON_STEPS):
         miss, a, b = np.einsum("dcv,cvk->dck", geometry_basis(cell, reference), offsets)

@@ -8,8 +8,9 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from basix_quad_elements.fem.evaluation.user_data import Field, geometry_basis, values_on_cells
+from basix_quad_elements.fem.evaluation.user_data import Field, values_on_cells
 from basix_quad_elements.mesh.parts import Part, parts
+from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.shapes.cells import Cell, cross
 
 #: For each part, a field at the points of its owned cells: (cells, points, components).

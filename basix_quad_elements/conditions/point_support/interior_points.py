@@ -14,12 +14,11 @@ from basix_quad_elements.fem.evaluation.at_points import evaluate
 from basix_quad_elements.fem.evaluation.user_data import (
     Field,
     Pointwise,
-    geometry_basis,
     require_size,
 )
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import Part, parts
-from basix_quad_elements.mesh.point_location import locate_points, pull_back
+from basix_quad_elements.mesh.point_location import geometry_basis, locate_points, pull_back
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import joined, placed_rows
 from basix_quad_elements.shapes.cells import cross

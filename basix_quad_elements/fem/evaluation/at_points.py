@@ -14,9 +14,8 @@ from basix_quad_elements.fem.evaluation.formulas import as_formula, inputs_of
 from basix_quad_elements.fem.evaluation.in_cells import derivatives_in_cells, rational_in_cells
 from basix_quad_elements.fem.evaluation.user_data import scalar_type
 from basix_quad_elements.mesh.arguments import as_points
-from basix_quad_elements.mesh.parts import mesh_of, parts
+from basix_quad_elements.mesh.parts import coordinate_element, mesh_of, parts
 from basix_quad_elements.mesh.point_location import locate_points
-from basix_quad_elements.shapes.cells import signed_areas
 
 
 def evaluate(u: ufl.core.expr.Expr, points: ArrayLike) -> NDArray[np.inexact]:
@@ -90,6 +89,7 @@ def _input_values(
         areas = np.zeros((len(x), 1))
         for part in parts(mesh):
             inside, local = part.find(cells)
-            areas[inside, 0] = abs(signed_areas(part.cell, part.coordinates(local)))
+            areas[inside, 0] = abs(part.geometry(local).signed_areas)
         return areas
-    return rational_in_cells(node, parts(mesh), x, cells, degree=1, power=2 * order + 1)
+    degree = 3 * coordinate_element(mesh.ufl_domain()).degree - 2
+    return rational_in_cells(node, parts(mesh), x, cells, degree, power=2 * order + 1)

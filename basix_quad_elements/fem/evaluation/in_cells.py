@@ -13,9 +13,9 @@ from basix_quad_elements.fem.dofs import cell_dofs, component_spaces, dof_signs,
 from basix_quad_elements.fem.evaluation.user_data import flattened, sample, scalar_type
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh, parts_for
 from basix_quad_elements.mesh.checks import check_geometry
-from basix_quad_elements.mesh.parts import Part, cell_labels, in_space
+from basix_quad_elements.mesh.parts import Part, cell_labels, coordinate_element, in_space
 from basix_quad_elements.mesh.point_location import lagrange_element, pull_back
-from basix_quad_elements.shapes.cells import TRIANGLE, Frames
+from basix_quad_elements.shapes.cells import TRIANGLE
 from basix_quad_elements.shapes.quality import require_convex
 from basix_quad_elements.shapes.tabulation import jets
 
@@ -65,10 +65,10 @@ def _our_derivatives(
         dofs = _kept(V, part, partial(cell_dofs, V, part))
         for rows in _batches_by_cell(local):
             points, batch = inside[rows], local[rows[:, 0]]
-            vertices = part.coordinates(batch)
-            require_convex(part.cell, vertices, labels[part.cells[batch]])
+            geometry = part.geometry(batch)
+            require_convex(part.cell, geometry, labels[part.cells[batch]])
             amounts = (u.x.array[dofs[batch]] * dof_signs(family, part, batch)).T[..., None]
-            table = jets(family, Frames(part.cell, vertices), amounts, x[points], order)
+            table = jets(family, geometry, amounts, x[points], order)
             values[points] = np.moveaxis(table[:, :, :, 0][:, entries], 1, -1)
     return values.reshape(len(x), family.value_size * len(entries))
 
@@ -133,7 +133,9 @@ def rational_in_cells(
     degree: int,
     power: int,
 ) -> NDArray[np.inexact]:
-    """Evaluate a quotient p / (det J)^power, where p has at most degree + power. Collective.
+    """Evaluate a quotient p / (det J)^power, where p is a polynomial. Collective.
+
+    Its degree is `degree`, plus for each two powers that of det J and of one entry of J.
 
     DOLFINx compiles an expression anew for each set of points. So p is sampled at points that are
     always the same, and interpolated, which is exact.
@@ -143,14 +145,17 @@ def rational_in_cells(
     values = np.zeros((len(x), len(entries)), dtype=scalar_type(expression, mesh))
     for part in blocks:
         inside, local = part.find(cells)
-        exponent = 0 if part.cell is TRIANGLE else power
-        lagrange = lagrange_element(part.cell, max(degree + exponent, 1))
+        entry = coordinate_element(mesh.ufl_domain()).degree - (part.cell is TRIANGLE)
+        determinant = 2 * entry - (part.cell is not TRIANGLE)
+        exponent = power if determinant else 0
+        total = degree + (exponent * (determinant + entry) + 1) // 2
+        lagrange = lagrange_element(part.cell, max(total, determinant, 1))
         distinct, which = np.unique(local, return_inverse=True)
         samples = sample(flat, part, distinct, lagrange.points)
         samples = samples.reshape(len(distinct), lagrange.dim, len(entries) + 1)
         samples[..., -1] = samples[..., -1] / samples[:, :1, -1]
         samples[..., :-1] *= samples[..., -1:] ** exponent
-        reference = pull_back(part.cell, part.coordinates(local), x[inside])
+        reference = pull_back(part.cell, part.geometry(local), x[inside])
         found = np.einsum("pq,pqk->pk", lagrange.tabulate(0, reference)[0, ..., 0], samples[which])
         values[inside] = found[:, :-1] / found[:, -1:] ** exponent
     return values

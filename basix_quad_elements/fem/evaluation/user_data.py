@@ -14,7 +14,6 @@ from ufl.algorithms.analysis import extract_type
 
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, part_mesh
 from basix_quad_elements.mesh.parts import Part, cell_entities
-from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.parallel import shared_errors, taking_part
 from basix_quad_elements.shapes.cells import Cell
 
@@ -133,10 +132,16 @@ def physical_points(
     part: Part, cells: NDArray[np.integer], t: NDArray[np.floating], inside: NDArray[np.floating]
 ) -> NDArray[np.float64]:
     """The same points in some cells, (cells, points, 2)."""
-    vertices = part.coordinates(cells)
-    points = list(along_edges(vertices[:, part.cell.edges], t).swapaxes(0, 1))
+    geometry = part.geometry(cells)
+    on_edges = along_edges(geometry.vertices[:, part.cell.edges], t)
+    if len(t) and (curved := geometry.curved_edges).any():
+        within = (t > 0) & (t < 1)
+        on_edges[curved] += (
+            geometry.element.edge_basis(t)[0] * within[:, None] @ geometry.bulges[curved]
+        )
+    points = list(on_edges.swapaxes(0, 1))
     if len(inside):
-        points.append(geometry_basis(part.cell, inside)[0] @ vertices)
+        points.append(geometry.push_forward(inside))
     return np.hstack(points)
 
 

@@ -71,7 +71,7 @@ def with_exact_moments(
         rough = tails > (_ANALYTIC * size if is_analytic else tolerance)
         rows, edges = rows[rough], edges[rough]
         if len(rows):
-            sampler = _sampler(field, part, cells[rows], edges, rule.points)
+            sampler = _sampler(field, part, cells[rows], edges, count)
             missing = _missing_moments(sampler, values[rows, edges], tolerance)
             values, changes = values.copy(), np.linalg.solve(rule.weights[:-2, 1:-1], missing)
             values[rows, edges, 1:-1] = values[rows, edges, 1:-1] + changes
@@ -114,19 +114,23 @@ def _sampler(
     part: Part,
     cells: NDArray[np.intp],
     edges: NDArray[np.intp],
-    nodes: NDArray[np.float64],
+    count: int,
 ) -> Sampler:
-    """Evaluate data anywhere on one edge of each of some cells."""
-    each = np.arange(len(cells))
-    ends = part.coordinates(cells)[:, part.cell.edges][each, edges]
+    """Evaluate data anywhere on one edge of each of some cells, given a rule's point count."""
+    each, geometry = np.arange(len(cells)), part.geometry(cells)
+    ends = geometry.vertices[:, part.cell.edges][each, edges]
+    bulges = (geometry.bulges * geometry.curved_edges[..., None, None])[each, edges]
 
     def points(rows: NDArray[np.intp], t: NDArray[np.float64]) -> NDArray[np.float64]:
-        return ends[rows, :1] + t[..., None] * np.diff(ends[rows], axis=1)
+        basis = geometry.element.edge_basis(t.ravel())[0].reshape(*t.shape, bulges.shape[1])
+        return ends[rows, :1] + t[..., None] * np.diff(ends[rows], axis=1) + basis @ bulges[rows]
 
     if isinstance(field, Pointwise):
         return lambda rows, t: field.values(part.cells[cells[rows]], points(rows, t))
 
-    # An expression's inputs are polynomials along an edge, so they are sampled once.
+    # An expression's inputs are polynomials along an edge, so they are sampled once. A curve
+    # multiplies their degree by its own; its normal is no polynomial, but is as smooth.
+    nodes = lobatto_rule(count * geometry.element.degree).points
     field, x = expand_derivatives(field), ufl.SpatialCoordinate(part.mesh)
     inputs = [x, *(term for term in inputs_of(field) if term != x)]
     flat = ufl.as_vector([entry for term in inputs for entry in flattened(term)])

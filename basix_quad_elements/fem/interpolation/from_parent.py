@@ -15,10 +15,11 @@ from basix_quad_elements.fem.evaluation.in_cells import values_in_cells
 from basix_quad_elements.fem.evaluation.user_data import Pointwise
 from basix_quad_elements.mesh.cell_tree import depths
 from basix_quad_elements.mesh.exchange import route_to_rows
+from basix_quad_elements.mesh.parts import coordinate_element
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors, are_related, descends_from
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of
 from basix_quad_elements.parallel import shared_errors
-from basix_quad_elements.shapes.cells import TRIANGLE
+from basix_quad_elements.shapes.geometry import Geometry
 
 #: Points are located this far towards the middle of their new cell, which settles those on edges.
 #: Any share well between round-off and 1 would do.
@@ -64,14 +65,15 @@ def _cells_of(leaves: Leaves) -> NDArray[np.intp]:
 
 def _holders(mesh: Mesh, candidates: NDArray[np.intp], x: NDArray[np.float64]) -> NDArray[np.intp]:
     """For rows of points, the cell among the row's candidates that each is deepest in."""
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][candidates], :2].astype(np.float64)
-    _require_near(vertices, x)
+    element = coordinate_element(mesh.ufl_domain())
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][candidates], :2]
+    _require_near(nodes[:, :, : element.cell.num_vertices].astype(np.float64), x)
     holders = np.repeat(candidates[:, :1], x.shape[1], axis=1)
-    # Cells that share a leaf are all triangles to DOLFINx.
     shared = np.flatnonzero(candidates[:, 0] != candidates[:, -1])
     inner = x[shared] + _INWARDS * (x[shared].mean(axis=1, keepdims=True) - x[shared])
     found = [
-        depths(TRIANGLE, v, inner.swapaxes(0, 1)) for v in vertices[shared, :, :3].swapaxes(0, 1)
+        depths(Geometry(element, some), inner.swapaxes(0, 1))
+        for some in nodes[shared].swapaxes(0, 1)
     ]
     holders[shared] = candidates[shared, np.argmax(found, axis=0)].T
     return holders

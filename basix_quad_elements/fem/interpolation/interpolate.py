@@ -27,9 +27,9 @@ from basix_quad_elements.fem.interpolation.from_parent import lives_on_a_relativ
 from basix_quad_elements.fem.interpolation.functionals import stencil
 from basix_quad_elements.fem.mixed_cells.by_cell_type import OnPart, parts_for
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import Part, parts
+from basix_quad_elements.mesh.parts import Part, coordinate_element, parts
 from basix_quad_elements.parallel import add_at, shared_errors, summed
-from basix_quad_elements.shapes.functionals import on_edges
+from basix_quad_elements.shapes.functionals import on_curved_edges
 
 
 def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | None = None) -> None:
@@ -104,14 +104,14 @@ def _into_ours(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -
     at_vertex, on_edge, inside = family.dofs
     contributions: list[list[tuple[Any, Any]]] = [[], [], []]
     for part, chosen in owned_cells(u.function_space.mesh, cells):
-        reader = stencil(family, part.cell)
+        reader = stencil(family, part.cell, coordinate_element(part.mesh.ufl_domain()).degree)
         jets, moments = reader.sample(field, part, chosen)
         if at_vertex:
             at_ends = jets[:, :, [0, -1]][..., [dof.quantity for dof in at_vertex]]
             contributions[0].append((part.vertices()[chosen][:, part.cell.edges], at_ends))
         if on_edge:
-            tangents = np.diff(part.coordinates(chosen)[:, part.cell.edges], axis=2)[:, :, 0]
-            amounts = on_edges(on_edge, reader.rule, jets, tangents)
+            _, tangents = part.geometry(chosen).edges(reader.rule.points)
+            amounts = on_curved_edges(on_edge, reader.rule, jets, tangents)
             signs = edge_dof_signs(family, part, chosen)
             contributions[1].append((part.edges()[chosen], amounts * signs))
         if inside:

@@ -13,7 +13,7 @@ from basix_quad_elements.fem.evaluation.user_data import Pointwise, require_size
 from basix_quad_elements.fem.interpolation.functionals import stencil
 from basix_quad_elements.fem.interpolation.interpolate import interpolate_field, owned_cells
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.parts import in_space
+from basix_quad_elements.mesh.parts import coordinate_element, in_space
 from basix_quad_elements.parallel import local_size, shared_errors
 
 
@@ -87,5 +87,5 @@ def _sample_points(V: fem.FunctionSpace, cells: NDArray[np.int32]) -> list[NDArr
             "non-matching interpolation into a mixed or vector-valued space of these elements is "
             "not supported; interpolate each .sub(i)"
         )
-    chosen = owned_cells(V.mesh, cells)
-    return [stencil(family, part.cell).points(part, some) for part, some in chosen]
+    chosen, degree = owned_cells(V.mesh, cells), coordinate_element(V.mesh.ufl_domain()).degree
+    return [stencil(family, part.cell, degree).points(part, some) for part, some in chosen]

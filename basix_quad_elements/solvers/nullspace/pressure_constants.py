@@ -18,7 +18,6 @@ from basix_quad_elements.mesh.parts import cell_entities, parts
 from basix_quad_elements.mesh.replicated_tables import gathered
 from basix_quad_elements.parallel import local_size, on_any_rank, summed
 from basix_quad_elements.rows import all_rows
-from basix_quad_elements.shapes.cells import signed_areas
 from basix_quad_elements.solvers.algebra.affine_map import AffineMap
 from basix_quad_elements.solvers.algebra.assembled_forms import VectorForm
 from basix_quad_elements.solvers.algebra.blocks import Field, System
@@ -167,7 +166,7 @@ class Pressure:
         for part in parts(P.mesh):
             owned = slice(part.num_owned)
             rows = self._field.start + P.dofmap.list[part.cells[owned], 0]
-            integrals[rows] = abs(signed_areas(part.cell, part.coordinates(owned)))
+            integrals[rows] = abs(part.geometry(owned).signed_areas)
         return integrals
 
     def _pins(self, rows: NDArray[np.intp], labels: NDArray[np.int64]) -> NDArray[np.int64]:
