@@ -56,7 +56,7 @@ def _values(
 def _fitted(u: fem.Function, part: Part, V: fem.FunctionSpace, half: int) -> NDArray[np.inexact]:
     """The DoFs that fit one half's values. Its own map may fold if it is continued much further."""
     lagrange = V.element.basix_element
-    t = (1 - np.cos(np.linspace(0, np.pi, lagrange.degree + 5))) / 2
+    t = (1 - np.cos(np.linspace(0, np.pi, 3 * lagrange.degree))) / 2
     points = np.stack(np.meshgrid(t, t), axis=-1).reshape(-1, 2)
     points = abs(half - points[points.sum(axis=1) <= _REACH])
     values = _values(u, part.pieces[:, half], part.geometry().push_forward(points))

@@ -6,8 +6,8 @@ its cells has nodes of its own, whose unused z coordinates tell compiler/halves.
 and y of a half's fourth vertex, and then the bulges of its quadrilateral's other two edges.
 
 Each cell also has a code. That is 0 for a triangle and 1 or 2 for a first or second half, plus
-4 · 2^e for each edge e of the true cell that runs against its DoFs. No node is left for it at degrees
-2 and 3, so it takes the last six bits of the third z, in which a bulge has only round-off.
+4 · 2^e for each edge e of the true cell that runs against its DoFs. At degrees 2 and 3 no node is
+left for it, so it takes the last six bits of the third z. For a bulge those are round-off.
 """
 
 import numpy as np
