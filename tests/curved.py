@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+import basix_quad_elements as bqe
 from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.dofs import cell_dofs, dof_signs
 from basix_quad_elements.mesh.higher_order import with_bulges
@@ -17,6 +18,7 @@ from basix_quad_elements.shapes.geometry import CoordinateElement, Geometry
 from basix_quad_elements.shapes.tabulation import jets
 
 SQUARE = np.array([[-1.0, -1], [1, -1], [-1, 1], [1, 1]])
+HOLE, POISSON = 0.4, 0.3
 
 
 def warp(x, rng, size):
@@ -125,6 +127,41 @@ def bend(mesh, size=0.1):
     fade = size * np.maximum(1 - x / 0.6, 0) ** 2
     mesh.geometry.x[:, :2] += np.column_stack([fade * np.cos(5 * y + 3), fade * np.sin(4 * y + x)])
     return mesh
+
+
+def rims(mesh):
+    """The facets of a ring's hole, and those of its outside."""
+    locate = dolfinx.mesh.locate_entities_boundary
+    return [locate(mesh, 1, lambda x, r=r: np.isclose(np.hypot(*x[:2]), r)) for r in (HOLE, 1)]
+
+
+def loaded_ring(r, support):
+    """The deflection under a unit load, with a free hole, and its first two derivatives."""
+
+    def terms(r):
+        log, one = np.log(r), np.ones_like(r)
+        return np.array(
+            [
+                [r**4 / 64, one, r**2, log, r**2 * log],
+                [r**3 / 16, 0 * r, 2 * r, 1 / r, 2 * r * log + r],
+                [3 * r**2 / 16, 0 * r, 2 * one, -1 / r**2, 2 * log + 3],
+                [3 * r / 8, 0 * r, 0 * r, 2 / r**3, 2 / r],
+            ]
+        )
+
+    _, slope, curvature, third = terms(np.array(HOLE))
+    moment, shear = curvature + POISSON * slope / HOLE, third + curvature / HOLE - slope / HOLE**2
+    value, slope, curvature, _ = terms(np.array(1.0))
+    second = slope if support is bqe.clamped else curvature + POISSON * slope
+    rows = np.array([value, second, moment, shear])
+    amounts = np.append(1, np.linalg.solve(rows[:, 1:], -rows[:, 0]))
+    return np.tensordot(amounts, terms(r)[:3], (0, 1))
+
+
+def couette(x):
+    """The flow in a ring whose inner wall turns."""
+    spin = 1 / (x[0] ** 2 + x[1] ** 2) - 1
+    return [-x[1] * spin, x[0] * spin]
 
 
 def numbering(V):

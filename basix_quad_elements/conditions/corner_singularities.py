@@ -20,6 +20,7 @@ from scipy.spatial import KDTree
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData, latest
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.vertex_frames import OBTUSE
+from basix_quad_elements.mesh.edge_curves import chord_lengths, tangent_errors
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
 from basix_quad_elements.mesh.replicated_tables import positions
@@ -43,6 +44,10 @@ def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryDat
         return
     found = PeriodicTopology(prescribed).vertex_frames(first, second)
     turns, ends = abs(np.pi - found.angles), np.searchsorted(found.vertices, first.vertices)
+    # Curved edges meet at small kinks where the curve that they stand for has none.
+    errors = np.zeros(len(turns))
+    np.maximum.at(errors, ends, 2 * tangent_errors(first.nodes)[:, None])
+    turns[~found.whole & (found.turns == 0) & (turns <= errors)] = 0
     # A vertex below the corner angle is on a curve, unless straight sides meet there.
     on_curve = ~found.whole & (found.turns == 0)
     bent_beside = np.bincount(ends.ravel(), ~(turns[ends[:, ::-1]] < STRAIGHT).ravel(), len(turns))
@@ -51,7 +56,7 @@ def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryDat
         return
 
     sizes, scale, x = np.zeros(len(turns)), _inradius(mesh), positions(mesh, found.vertices)
-    np.maximum.at(sizes, ends, np.linalg.norm(first.tangents, axis=1)[:, None])
+    np.maximum.at(sizes, ends, chord_lengths(first.nodes)[:, None])
     sizes, is_fixed = np.minimum(sizes[corners] / scale, 1), found.whole[corners]
     weights, powers = turns[corners] / (2 * np.pi), (2 * turns / found.angles)[corners]
 
@@ -74,8 +79,9 @@ def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryDat
         warn(
             f"the answer may be off by about {100 * min(cost, 1):.0f} %, since the mesh does not "
             f"resolve the singularity at {corners.sum()} obtuse simply supported corner(s); "
-            f"{' and '.join(steps)}. If the polygon stands for a curve, put all its vertices on "
-            "that curve, as curved=True does, and keep their turns below corner_angle"
+            f"{' and '.join(steps)}. If the polygon stands for a curve, give it curved edges "
+            "with bqe.curve, or put all its vertices on that curve, as curved=True does, and keep "
+            "their turns below corner_angle"
         )
 
 

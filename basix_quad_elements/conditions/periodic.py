@@ -17,9 +17,11 @@ from basix_quad_elements.conditions.dirichletbc import Condition
 from basix_quad_elements.conditions.facet_data.facets import FacetSet
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.edge_curves import chord_lengths, points_at
 from basix_quad_elements.mesh.parts import boundary_edges
-from basix_quad_elements.mesh.replicated_tables import describe, owned_among, positions
+from basix_quad_elements.mesh.replicated_tables import describe, owned_among
 from basix_quad_elements.rows import joined
+from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.functionals import Quantity
 
 #: Partners may miss each other by this fraction of the shift, as six digits in a mesh file do,
@@ -36,7 +38,7 @@ def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condi
     Args:
         V: A space or sub-space of the scalar or the vector element.
         facets: This rank's facet indices of one side.
-        shift: The vector from that side to the other, whose vertices must match.
+        shift: The vector from that side to the other, whose vertices and curves must match.
 
     Returns:
         A `fem.DirichletBC`, for a problem's `bcs`.
@@ -64,7 +66,9 @@ def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condi
         raise TypeError("periodic needs the velocity's space; the pressure takes no condition")
     check_mesh(V.mesh.ufl_domain())
     side = FacetSet(V.mesh, facets)
-    partners, ends = _find_partners(V.mesh, side, _as_shift(shift))
+    rim = FacetSet(V.mesh, boundary_edges(V.mesh))
+    rows, opposed = _find_partners(V.mesh, side, rim, _as_shift(shift))
+    partners, ends = rim.edges[rows], _reversed(rim.vertices[rows], opposed)
     at_ends = np.column_stack([side.vertices.ravel(), ends.ravel()])
     vertices, first = np.unique(at_ends, axis=0, return_index=True)
     edges, is_reversed = np.column_stack([side.edges, partners]), ends[:, :1] > ends[:, 1:]
@@ -72,18 +76,18 @@ def periodic(V: fem.FunctionSpace, facets: ArrayLike, shift: ArrayLike) -> Condi
     is_value = [dof.quantity == Quantity.VALUE for dof in family.dofs[0]]
 
     def sample() -> BoundaryData:
-        here, there = positions(V.mesh, side.vertices), positions(V.mesh, ends)
-        pairs = PeriodicPairs(vertices, edges, (there - here).mean(axis=(0, 1)))
+        here, there = side.geometry()[0], _reversed(rim.geometry()[0][rows], opposed)
+        pairs = PeriodicPairs(vertices, edges, (there - here)[:, [0, -1]].mean(axis=(0, 1)))
         if not (matching := _match(V.mesh, here, there, pairs.shift)).all():
             raise ValueError(
                 "the mesh has moved, and the sides of bqe.periodic no longer match near "
                 f"{describe(here[~matching][0, 0])}; move them alike"
             )
-        lengths = np.linalg.norm(here[:, 1] - here[:, 0], axis=1)
+        lengths, corners = chord_lengths(here), here[:, [0, -1]].reshape(-1, 2)
         scales = np.where(is_value, 1.0, lengths[first // 2, None])
-        groups = [_equalities(V, 0, vertices, here.reshape(-1, 2)[first], 1.0, scales)]
+        groups = [_equalities(V, 0, vertices, corners[first], 1.0, scales)]
         if family.dofs[1]:
-            groups.append(_equalities(V, 1, edges, here.mean(axis=1), signs, 1.0))
+            groups.append(_equalities(V, 1, edges, _middles(here), signs, 1.0))
         return BoundaryData(periodic=pairs, mpc=joined_mpcs(groups))
 
     return Condition("periodic", V, sample, [])
@@ -98,25 +102,24 @@ def _as_shift(shift: ArrayLike) -> NDArray[np.float64]:
 
 
 def _find_partners(
-    mesh: Mesh, side: FacetSet, shift: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The facet that faces each of a side's, and its vertices in the order of their partners."""
-    here = positions(mesh, side.vertices)
+    mesh: Mesh, side: FacetSet, rim: FacetSet, shift: NDArray[np.float64]
+) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Which of the rim's facets faces each of a side's, and whether it runs the other way."""
+    (nodes, senses), (rim_nodes, rim_senses) = side.geometry(), rim.geometry()
+    here, candidates = nodes[:, [0, -1]], rim_nodes[:, [0, -1]]
     if side.interior.any():
         raise ValueError(
             f"bqe.periodic needs facets on the boundary, and the one at "
-            f"{describe(here[side.interior][0].mean(axis=0))} is inside the mesh"
+            f"{describe(_middles(nodes)[side.interior][0])} is inside the mesh"
         )
-    rim = FacetSet(mesh, boundary_edges(mesh))
-    candidates = positions(mesh, rim.vertices)
     # Just outside a facet is just inside its partner. That tells the two lips of a slit apart.
-    outside = here.mean(axis=1) + _step_out(side) + shift
-    nearest = KDTree(candidates.mean(axis=1) - _step_out(rim)).query(outside)[1]
-    ends, there = rim.vertices[nearest], candidates[nearest]
-    opposed = (np.diff(here, axis=1) * np.diff(there, axis=1)).sum(axis=(1, 2)) < 0
-    ends[opposed], there[opposed] = ends[opposed, ::-1], there[opposed, ::-1]
+    steps, rim_steps = _step_out(here, senses), _step_out(candidates, rim_senses)
+    outside = here.mean(axis=1) + steps + shift
+    nearest = KDTree(candidates.mean(axis=1) - rim_steps).query(outside)[1]
+    opposed = (np.diff(here, axis=1) * np.diff(candidates[nearest], axis=1)).sum(axis=(1, 2)) < 0
+    there = _reversed(candidates[nearest], opposed)
 
-    facing = (_step_out(side) * _step_out(rim)[nearest]).sum(axis=1) < 0
+    facing = np.vecdot(steps, rim_steps[nearest]) < 0
     if not (matching := facing & _match(mesh, here, there, shift)).all():
         i = np.argmin(matching)
         wanted, found = (" to ".join(map(describe, x)) for x in (here[i] + shift, there[i]))
@@ -126,22 +129,42 @@ def _find_partners(
             f"and the nearest runs from {found}; give the facets of one side only, check the "
             "shift, and mesh both sides alike (in Gmsh, with Periodic Curve)"
         )
-    return rim.edges[nearest], ends
+    others = _reversed(rim_nodes[nearest], opposed)
+    if not (matching := _match(mesh, nodes, others, shift)).all():
+        i = np.argmin(matching)
+        raise ValueError(
+            f"the sides of bqe.periodic are not curved alike: {np.sum(~matching)} of "
+            f"{len(matching)} facets have a partner with matching ends but other nodes between "
+            f"them. The one through {describe(_middles(nodes)[i])} is up to "
+            f"{np.linalg.norm(others[i] - nodes[i] - shift, axis=1).max():.2g} from its partner; "
+            "give both sides the same curve and nodes (in Gmsh, with Periodic Curve)"
+        )
+    return nearest, opposed
 
 
-def _step_out(sides: FacetSet) -> NDArray[np.float64]:
-    lengths, _, normals = sides.geometry()
-    return _OF_FACET * lengths[:, None] * normals
+def _reversed[T: np.generic](table: NDArray[T], rows: NDArray[np.bool_]) -> NDArray[T]:
+    """A table of facets, with some of them run backwards."""
+    table = table.copy()
+    table[rows] = table[rows, ::-1]
+    return table
+
+
+def _middles(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+    return points_at(nodes, np.array([0.5]))[:, 0]
+
+
+def _step_out(ends: NDArray[np.float64], senses: NDArray[np.float64]) -> NDArray[np.float64]:
+    return _OF_FACET * senses[:, None] * turn_right(ends[:, 1] - ends[:, 0])
 
 
 def _match(
     mesh: Mesh, here: NDArray[np.float64], there: NDArray[np.float64], shift: NDArray[np.float64]
 ) -> NDArray[np.bool_]:
-    """Whether the ends of facets, (facets, 2, 2), are a shift away from those of others."""
+    """Whether the nodes of facets, or just their ends, are a shift away from those of others."""
     round_off = 8 * np.finfo(mesh.geometry.x.dtype).eps * max(abs(here).max(), abs(there).max())
     allowed = np.minimum(
         _OF_SHIFT * np.linalg.norm(shift) + round_off,
-        _OF_FACET * np.linalg.norm(here[:, 1] - here[:, 0], axis=1),
+        _OF_FACET * chord_lengths(here),
     )
     return np.linalg.norm(there - here - shift, axis=2).max(axis=1) <= allowed
 

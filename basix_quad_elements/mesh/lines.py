@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
+from basix_quad_elements.mesh.edge_curves import ENDS, chord_lengths, unit_tangents
 from basix_quad_elements.mesh.graphs import label, steps_from
 from basix_quad_elements.parallel import add_at
 
@@ -19,6 +20,11 @@ STRAIGHT = 1e-4
 def end_tangents(chords: NDArray[np.floating]) -> NDArray[np.floating]:
     """The tangents that point into edges from their two ends, as long as the edges."""
     return np.stack([chords, -chords], axis=1)
+
+
+def curved_end_tangents(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Likewise the true tangents of edges given by `edge_curves`' nodes, as long as the chords."""
+    return unit_tangents(nodes, ENDS) * [[1], [-1]] * chord_lengths(nodes)[:, None, None]
 
 
 class LineNetwork:

@@ -18,8 +18,9 @@ from basix_quad_elements.conditions.constraints.periodic_topology import Periodi
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
-from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
-from basix_quad_elements.mesh.replicated_tables import gathered, owned_among, positions
+from basix_quad_elements.mesh.edge_curves import geometry_degree, tangents_at
+from basix_quad_elements.mesh.lines import LineNetwork, curved_end_tangents
+from basix_quad_elements.mesh.replicated_tables import gathered, owned_among
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import joined
 from basix_quad_elements.shapes.cells import turn_right
@@ -37,7 +38,7 @@ class FacetForces(NamedTuple):
         is_second: Which component it is.
         edges: The facet.
         vertices: Its two ends. Periodic partners have one number.
-        ends: Their positions.
+        nodes: Its curve: see `mesh.edge_curves`.
         corner_angles: The condition's corner angle.
         at_ends: Its portions of the forces at those vertices, (rows, 2, 3).
         along: The forces on its own DoFs, at the points of the family's rule, (rows, points, 3).
@@ -47,7 +48,7 @@ class FacetForces(NamedTuple):
     is_second: NDArray[np.bool_]
     edges: NDArray[np.int64]
     vertices: NDArray[np.int64]
-    ends: NDArray[np.float64]
+    nodes: NDArray[np.float64]
     corner_angles: NDArray[np.float64]
     at_ends: NDArray[np.inexact]
     along: NDArray[np.inexact]
@@ -113,26 +114,27 @@ class Attribution:
     ) -> FacetForces:
         """The forces on one component's own DoFs. A slave passes its force on to its masters."""
         family, mesh, count = self.family, self._V.mesh, len(given.edges)
-        rule, quantity = edge_rule(family), family.edge_quantities[k]
+        rule, quantity = edge_rule(family, geometry_degree(given.nodes)), family.edge_quantities[k]
         along = np.zeros((count, len(rule.points), 3), dtype=self._forces.dtype)
         at_ends = np.zeros_like(along[:, :2])
         if chosen := slots(family.dofs[1], quantity):
             table = (self._forces * ~self._taken)[entity_dofs(self._V, 1)[:, chosen]]
             amounts = gathered(mesh.topology.index_map(1), given.edges, table)
             profile = amounts @ rule.weights[[family.dofs[1][i].moment for i in chosen]]
-            vectors = turn_right(given.tangents) if quantity == Quantity.NORMAL else given.tangents
+            tangents = tangents_at(given.nodes, rule.points)
+            vectors = turn_right(tangents) if quantity == Quantity.NORMAL else tangents
             # What the DoFs multiply a jet by.
             measured = np.eye(3)[0] if quantity == Quantity.VALUE else as_jets(vectors)
-            along = profile[..., None] * measured[..., None, :]
+            along = profile[..., None] * measured
             weights = master_weights(family, given, quantity, self._frames)
             pull = np.einsum("em,emp->ep", amounts, weights)
-            at_ends = -as_jets(pull[..., None] * given.directions[:, None])
+            at_ends = -as_jets(pull[..., None] * given.directions)
             np.subtract.at(self._remaining, self._index(given.vertices), at_ends)
 
         owners = np.zeros(count, dtype=np.intp)
         for i, data in enumerate((d.first, d.second)[k] for d in prescribed):
             owners[np.isin(given.edges, data.edges if data else [])] = i
-        columns = given.edges, given.vertices, positions(mesh, given.vertices), given.corner_angles
+        columns = given.edges, given.vertices, given.nodes, given.corner_angles
         return FacetForces(owners, np.full(count, k == 1), *columns, at_ends, along)
 
     def _vertex_forces(self) -> NDArray[np.inexact]:
@@ -176,7 +178,7 @@ class Attribution:
         rows = self._index(facets.vertices)
         merged = self._merged[rows]
         _, first, same, _ = np.unique_all(self._topology.edge(facets.edges))
-        tangents = end_tangents(facets.ends[first, 1] - facets.ends[first, 0])
+        tangents = curved_end_tangents(facets.nodes[first])
         lines = LineNetwork(merged[first], tangents, facets.corner_angles[first])
         corner, lengths = np.isin(merged, lines.vertices[lines.is_corner]), lines.lengths[same]
         is_second = facets.is_second[:, None]
@@ -185,7 +187,7 @@ class Attribution:
         totals = add_at(count, merged, weights)[merged]
         values = forces[merged, 0] * weights / np.where(totals > 0, totals, 1)
 
-        directions = np.vstack([p.directions for p in given])[:, None].repeat(2, axis=1)
+        directions = np.vstack([p.directions for p in given])
         at = np.searchsorted(self._frames.vertices, facets.vertices)
         one_way, fixed = ~self._frames.whole[at], self._frames.directions[at]
         directions[one_way] = (fixed * (fixed * directions).sum(axis=2, keepdims=True))[one_way]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.conditions.constraints.boundary_data import BoundaryData
 from basix_quad_elements.conditions.dirichletbc import Condition
-from basix_quad_elements.fem.evaluation.user_data import along_edges
 from basix_quad_elements.fem.interpolation.functionals import edge_rule
+from basix_quad_elements.mesh.edge_curves import geometry_degree, points_at
 from basix_quad_elements.reactions.attribution import Attribution
 from basix_quad_elements.reactions.corner_forces import level_corner_forces
 from basix_quad_elements.reactions.edge_reactions import EdgeReactions
@@ -69,11 +69,9 @@ class FieldReactions:
         forces += [on_jets(x, amount[:, None] * [1, 0, 0], False) for x, amount in supports]
         if ours and self._facets and (chosen := np.isin(self._facets.owners, list(ours))).any():
             family, facets = self._split.family, chosen_rows(self._facets, chosen)
-            inside, is_vector = (
-                along_edges(facets.ends, edge_rule(family).points),
-                bool(family.value_shape),
-            )
-            forces.append(on_jets(facets.ends, facets.at_ends, is_vector))
+            rule = edge_rule(family, geometry_degree(facets.nodes))
+            inside, is_vector = points_at(facets.nodes, rule.points), bool(family.value_shape)
+            forces.append(on_jets(facets.nodes[:, [0, -1]], facets.at_ends, is_vector))
             forces.append(on_jets(inside, facets.along, is_vector))
             edges = EdgeReactions(family, self._facets, chosen, self._split.supported)
         return Reactions(joined(forces), supports, edges, has_dirichlet=bool(stock))

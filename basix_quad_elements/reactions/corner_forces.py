@@ -7,6 +7,7 @@ reaction. Each side gets its own stretch, by its density, and an equal part of t
 import numpy as np
 from numpy.typing import NDArray
 
+from basix_quad_elements.mesh.edge_curves import chord_lengths
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
 from basix_quad_elements.reactions.facet_chains import Chain, find_chains
@@ -55,7 +56,7 @@ def level_corner_forces(
 
 def _beside(chain: Chain, end: int) -> Chain:
     """The facets from one end of a chain, up to the first that is much shorter than that end's."""
-    lengths = np.linalg.norm(chain.ends[:, 1] - chain.ends[:, 0], axis=1)[:: end or 1]
+    lengths = chord_lengths(chain.nodes)[:: end or 1]
     count = np.append(_FINER * lengths < lengths[0], True).argmax()
     rows = slice(-count, None) if end else slice(count)
     return Chain._make([*(column[rows] for column in chain[:5]), chain.kind, chain.is_closed])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from basix_quad_elements.mesh.edge_curves import arc_lengths, points_at, project
 from basix_quad_elements.mesh.replicated_tables import describe
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
@@ -40,7 +41,7 @@ class EdgeReactions:
         """Where a plate's chains end, in order of x and then of y, and the forces there."""
         lines = [line for line in self._splines if not line.chain.is_closed]
         vertices = np.ravel([line.chain.vertices[[0, -1], [0, 1]] for line in lines])
-        points = np.reshape([line.chain.ends[[0, -1], [0, 1]] for line in lines], (-1, 2))
+        points = np.reshape([line.chain.nodes[[0, -1], [0, -1]] for line in lines], (-1, 2))
         forces = np.ravel([line.density(Quantity.VALUE).at_ends for line in lines])
         _, first, same = np.unique(vertices, return_index=True, return_inverse=True)
         order = np.lexsort(points[first].T[::-1])
@@ -63,23 +64,21 @@ class EdgeReactions:
         self, points: NDArray[np.float64]
     ) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]:
         """Each point's chain, its facet in that chain, and how far along the facet it is."""
-        ends = np.vstack([line.chain.ends for line in self._splines])
-        sides = ends[:, 1] - ends[:, 0]
-        lengths = np.linalg.norm(sides, axis=1)
-        near = KDTree(points).query_ball_point(ends.mean(axis=1), (0.5 + _NEAR) * lengths)
-        facets = np.repeat(np.arange(len(ends)), list(map(len, near)))
+        nodes = np.vstack([line.chain.nodes for line in self._splines])
+        half, lengths = arc_lengths(nodes, np.array([0.5, 1.0])).T
+        reach = np.maximum(half, lengths - half) + _NEAR * lengths
+        near = KDTree(points).query_ball_point(points_at(nodes, np.array([0.5]))[:, 0], reach)
+        facets = np.repeat(np.arange(len(nodes)), list(map(len, near)))
         rows = np.concatenate(near).astype(np.intp)
 
-        offsets = points[rows] - ends[facets, 0]
-        t = ((offsets * sides[facets]).sum(axis=1) / lengths[facets] ** 2).clip(0, 1)
-        gaps = np.linalg.norm(offsets - t[:, None] * sides[facets], axis=1)
+        t, gaps = project(nodes[facets], points[rows])
         order = np.argsort(gaps, kind="stable")
         order = order[(gaps <= _NEAR * lengths[facets])[order]]
         found, best = np.unique(rows[order], return_index=True)
         if len(lost := np.delete(points, found, axis=0)):
             raise ValueError(f"the point {describe(lost[0])} is on none of the condition's facets")
 
-        starts = np.cumsum([0] + [len(line.chain.ends) for line in self._splines])
+        starts = np.cumsum([0] + [len(line.chain.nodes) for line in self._splines])
         facets, t = facets[order[best]], t[order[best]]
         chains = np.searchsorted(starts, facets, side="right") - 1
         return chains, facets - starts[chains], t

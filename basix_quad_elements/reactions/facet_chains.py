@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
+from basix_quad_elements.mesh.lines import LineNetwork, curved_end_tangents
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.reactions.attribution import FacetForces
 
@@ -18,7 +18,7 @@ class Chain(NamedTuple):
     """
 
     vertices: NDArray[np.int64]
-    ends: NDArray[np.float64]
+    nodes: NDArray[np.float64]
     at_ends: NDArray[np.inexact]
     along: NDArray[np.inexact]
     edges: NDArray[np.int64]
@@ -35,18 +35,18 @@ def find_chains(
         add_at(len(first), edges[chosen], column[chosen])
         for column in (facets.at_ends, facets.along, 1 + facets.is_second)
     )
-    vertices, ends = facets.vertices[first], facets.ends[first]
-    tangents, angles = end_tangents(ends[:, 1] - ends[:, 0]), facets.corner_angles[first]
+    vertices, nodes = facets.vertices[first], facets.nodes[first]
+    tangents, angles = curved_end_tangents(nodes), facets.corner_angles[first]
     kept = kinds > 0
     lines = LineNetwork(vertices[kept], tangents[kept], angles[kept])
     breaks = np.isin(lines.vertices, np.append(stops, vertices[~kept]))
     breaks[lines.at[lines.total(kinds[kept])[lines.at] != 2 * kinds[kept, None]]] = True
-    labels, depths, is_closed = lines.chains(breaks, ends[kept])
+    labels, depths, is_closed = lines.chains(breaks, nodes[kept][:, [0, -1]])
     backwards, order = depths[:, 0] > depths[:, 1], np.lexsort([depths.min(axis=1), labels])
-    columns = [column[kept] for column in (vertices, ends, at_ends, along, facets.edges[first])]
+    columns = [column[kept] for column in (vertices, nodes, at_ends, along, facets.edges[first])]
     for column in columns[:-1]:
         column[backwards] = column[backwards, ::-1]
     pieces = [np.split(column[order], np.cumsum(np.bincount(labels))[:-1]) for column in columns]
     kinds = kinds[kept][np.unique(labels, return_index=True)[1]]
     chains = [Chain(*row) for row in zip(*pieces, kinds, is_closed, strict=True)]
-    return sorted(chains, key=lambda chain: chain.ends[0].tolist())
+    return sorted(chains, key=lambda chain: chain.nodes[0, [0, -1]].tolist())

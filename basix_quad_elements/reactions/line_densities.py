@@ -15,7 +15,14 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
 from basix_quad_elements.fem.interpolation.functionals import edge_rule
-from basix_quad_elements.mesh.lines import LineNetwork, end_tangents
+from basix_quad_elements.mesh.edge_curves import (
+    ENDS,
+    arc_lengths,
+    geometry_degree,
+    tangents_at,
+    unit_tangents,
+)
+from basix_quad_elements.mesh.lines import LineNetwork, curved_end_tangents
 from basix_quad_elements.reactions.facet_chains import Chain
 from basix_quad_elements.shapes.cells import PAPERS_ORDER, turn_right
 from basix_quad_elements.shapes.families import Family
@@ -39,17 +46,17 @@ class ChainSplines:
     """A chain, with distances and directions along it."""
 
     def __init__(self, chain: Chain, family: Family) -> None:
-        self.chain, self._family, self._count = chain, family, len(chain.ends)
+        self.chain, self._family, self._count = chain, family, len(chain.nodes)
         self._densities: dict[Quantity, Density] = {}
         self._constrained = [
             q for k, q in enumerate(family.edge_quantities) if chain.kind & (1 + k)
         ]
         laps = _LAPS if chain.is_closed else 1
         self._first = self._count * (laps // 2)
-        ends, self._at_ends, self._along = (np.vstack([column] * laps) for column in chain[1:4])
-        in_a_row = np.arange(len(ends))[:, None] + np.arange(2)
-        lines = LineNetwork(in_a_row, end_tangents(ends[:, 1] - ends[:, 0]), np.pi)
-        self._lengths, self._tangents = lines.lengths[:, 0], lines.away[:, 0]
+        self._nodes, self._at_ends, self._along = (np.vstack([c] * laps) for c in chain[1:4])
+        in_a_row = np.arange(len(self._nodes))[:, None] + np.arange(2)
+        lines = LineNetwork(in_a_row, curved_end_tangents(self._nodes), np.pi)
+        self._lengths = arc_lengths(self._nodes, ENDS)[:, 1]
         self._distances = np.append(0, np.cumsum(self._lengths))
         self._onward = lines.mean_tangents() * [[1], [-1]]
 
@@ -57,10 +64,12 @@ class ChainSplines:
         self, facets: NDArray[np.intp], t: NDArray[np.float64]
     ) -> tuple[NDArray[np.float64], ...]:
         """The distance and the unit tangent of the curve, a fraction t along some facets."""
-        i = self._first + facets
-        tangents = (1 - t[:, None]) * self._onward[i, 0] + t[:, None] * self._onward[i, 1]
+        i, t = self._first + facets, t[:, None]
+        # A facet's own tangent, turned so that it meets its neighbours' at both ends.
+        kinks = self._onward[i] - unit_tangents(self._nodes[i], ENDS)
+        tangents = unit_tangents(self._nodes[i], t)[:, 0] + (1 - t) * kinks[:, 0] + t * kinks[:, 1]
         tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
-        return self._distances[i] + t * self._lengths[i], tangents
+        return self._distances[i] + arc_lengths(self._nodes[i], t)[:, 0], tangents
 
     def density(self, quantity: Quantity) -> Density:
         """What works on a deflection, or on one component of its gradient or of a velocity."""
@@ -81,7 +90,8 @@ class ChainSplines:
         fitted = min(degree, count - 1)
         knots = _knots(np.r_[0, inner[1 + dropped : -1 - dropped], inner[-1]], fitted)
         s = self._spread(_RULE.points).ravel()
-        weights = sparse.diags_array((self._lengths[:, None] * _RULE.weights[0]).ravel())
+        speeds = np.linalg.norm(tangents_at(self._nodes, _RULE.points), axis=2)
+        weights = sparse.diags_array((speeds * _RULE.weights[0]).ravel())
         traces = self._traces(quantity, tests, degree)
         products = (traces.T @ weights @ _basis(s, knots, fitted)).tocsr()
         kept = slice(dropped, -dropped)
@@ -92,7 +102,7 @@ class ChainSplines:
 
     def _spread(self, t: NDArray[np.float64]) -> NDArray[np.float64]:
         """The distances of some points on each facet."""
-        return self._distances[:-1, None] + t * self._lengths[:, None]
+        return self._distances[:-1, None] + arc_lengths(self._nodes, t)
 
     def _traces(
         self, quantity: Quantity, knots: NDArray[np.float64], degree: int
@@ -108,9 +118,10 @@ class ChainSplines:
         self, quantity: Quantity, knots: NDArray[np.float64], degree: int
     ) -> NDArray[np.inexact]:
         """The work of the forces on each B-spline, taken as that quantity."""
+        inside = edge_rule(self._family, geometry_degree(self._nodes)).points
         groups = [
-            (np.array([0.0, 1.0]), self._at_ends, self._onward),
-            (edge_rule(self._family).points, self._along, self._tangents[:, None]),
+            (ENDS, self._at_ends, self._onward),
+            (inside, self._along, unit_tangents(self._nodes, inside)),
         ]
         work = []
         for t, forces, tangents in groups:

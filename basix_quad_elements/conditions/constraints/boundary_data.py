@@ -20,10 +20,10 @@ class FacetData(NamedTuple):
     Attributes:
         edges: The facets.
         vertices: Their two ends, the lower first.
-        tangents: The vectors from the one to the other.
-        normals: Their outward unit normals; zero inside the mesh.
-        directions: The unit vectors along which the gradient, or the velocity, is prescribed.
-        along: What it is along that direction, at both ends.
+        nodes: Their curves from the one to the other: see `mesh.edge_curves`.
+        normals: Their outward unit normals at both ends; zero inside the mesh.
+        directions: The unit vectors along which the gradient, or the velocity, is prescribed there.
+        along: What it is along those directions.
         corner_angles: The condition's corner angle, in radians.
         eased: Whether an obtuse corner at either end may keep a slope.
         values: The deflection at both ends, or no columns.
@@ -32,7 +32,7 @@ class FacetData(NamedTuple):
 
     edges: NDArray[np.int64]
     vertices: NDArray[np.int64]
-    tangents: NDArray[np.float64]
+    nodes: NDArray[np.float64]
     normals: NDArray[np.float64]
     directions: NDArray[np.float64]
     along: NDArray[np.inexact]

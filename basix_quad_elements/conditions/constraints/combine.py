@@ -12,9 +12,10 @@ from basix_quad_elements.conditions.constraints.periodic_topology import Periodi
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL, VertexFrames
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
+from basix_quad_elements.mesh.edge_curves import chord_lengths, tangent_errors
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined
-from basix_quad_elements.shapes.cells import cross
+from basix_quad_elements.shapes.cells import cross, turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, on_edges, slots
 
@@ -47,7 +48,7 @@ class Constrained(NamedTuple):
         pairs: The x and y DoFs of vertices where only a slanted combination is fixed.
         directions: The unit vector of each combination.
         amounts: The value of each combination.
-        slaves: Moments on the edges of a curve, which follow the vectors at their ends.
+        slaves: Moments on the edges of a polygon, which follow the vectors at their ends.
     """
 
     dofs: NDArray[np.int32]
@@ -125,7 +126,7 @@ class Combiner:
         given = chosen_rows(given, edges >= 0)
         dofs = self._edge_dofs[edges[edges >= 0]][:, slots(self._family.dofs[1], quantity)]
         factors = master_weights(self._family, given, quantity, found)
-        weights = factors[..., None] * given.directions[:, None, None]
+        weights = factors[..., None] * given.directions[:, None]
         masters = self._pairs[self._local(0, given.vertices)].reshape(-1, 4)
         offsets = given.moments - (factors * given.along[:, None]).sum(axis=2)
         return SlaveDofs(
@@ -140,22 +141,28 @@ def master_weights(
 
     Where a polygon stands for a curve, a vertex's vector is free to miss the data of the two
     facets there. Fixing a facet's moments to the data regardless would bring back Babuška's
-    paradox, so they follow the miss as the trace of the paper's element does.
+    paradox, so they follow the miss as the trace of the paper's element does. Curved edges
+    have no such paradox, and their moments follow only at a kink that is the boundary's own.
     """
     ends = np.searchsorted(found.vertices, given.vertices)
-    askew = abs(cross(found.directions[ends], given.directions[:, None])) > PARALLEL
+    allowed = PARALLEL + tangent_errors(given.nodes)[:, None]
+    askew = abs(cross(found.directions[ends], given.directions)) > allowed
     slack = np.maximum(1 - found.turns[ends] / _FULL_TURN.get(family.order, np.inf), 0)
     loose = askew * ~found.whole[ends] * slack
     if not loose.any():
         return np.zeros((*given.moments.shape, 2))
-    rule, lengths = edge_rule(family), np.linalg.norm(given.tangents, axis=1)
+    # The profiles are those along the chord.
+    rule, lengths = edge_rule(family), chord_lengths(given.nodes)
+    chords = (given.nodes[:, -1] - given.nodes[:, 0])[:, None]
+    axes = (turn_right(chords) if quantity == Quantity.NORMAL else chords) / lengths[:, None, None]
+    axes = axes * np.sign(np.vecdot(axes, given.directions))[..., None]
     t = np.array([rule.points, 1 - rule.points])
     # The first component is a Hermite cubic, or its slope; the second is linear.
     profile = (1 - t) * (1 - 3 * t) if quantity == family.edge_quantities[0] else 1 - t
-    jets = as_jets(profile[..., None] * given.directions[:, None, None])
+    jets = as_jets(profile[..., None] * axes[:, :, None])
     jets[..., 0] = lengths[:, None, None] * t * (1 - t) ** 2 * [[1], [-1]]
     dofs = [dof for dof in family.dofs[1] if dof.quantity == quantity]
-    factors = on_edges(dofs, rule, jets, given.tangents[:, None]).real.swapaxes(1, 2)
+    factors = on_edges(dofs, rule, jets, chords).real.swapaxes(1, 2)
     return np.where(abs(factors) > PARALLEL * lengths[:, None, None], factors, 0) * loose[:, None]
 
 

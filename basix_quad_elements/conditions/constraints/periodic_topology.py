@@ -41,7 +41,7 @@ class PeriodicTopology:
     def _closed(self, given: FacetData) -> FacetData:
         on_boundary = ~np.isin(given.edges, self.edges)
         return given._replace(
-            vertices=self.vertex(given.vertices), normals=given.normals * on_boundary[:, None]
+            vertices=self.vertex(given.vertices), normals=given.normals * on_boundary[:, None, None]
         )
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.conditions.constraints.boundary_data import FacetData
-from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
+from basix_quad_elements.mesh.edge_curves import chord_lengths
+from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, curved_end_tangents
 from basix_quad_elements.parallel import add_at
 from basix_quad_elements.rows import chosen_rows, joined
 from basix_quad_elements.shapes.cells import turn_right
@@ -53,7 +54,7 @@ def vertex_frames(first: FacetData | None, second: FacetData | None) -> VertexFr
     leads[np.unique(facets.edges, return_index=True)[1]] = True
     leading, yielding = chosen_rows(facets, leads), chosen_rows(facets, ~leads)
 
-    lines = LineNetwork(leading.vertices, end_tangents(leading.tangents), leading.corner_angles)
+    lines = LineNetwork(leading.vertices, curved_end_tangents(leading.nodes), leading.corner_angles)
     corner, weights, turns, angles = _classify(lines, leading)
     angles[np.isin(lines.vertices, yielding.vertices)] = np.nan
     matrix, rhs = _least_squares(lines, leading, weights)
@@ -62,7 +63,7 @@ def vertex_frames(first: FacetData | None, second: FacetData | None) -> VertexFr
     vectors = main * (np.vecdot(main, rhs) / strengths[:, 1])[:, None]
 
     # The other direction is a corner's own, and elsewhere is left to the yielding components.
-    lengths = np.linalg.norm(yielding.tangents, axis=1, keepdims=True)
+    lengths = chord_lengths(yielding.nodes)[:, None]
     second_matrix, second_rhs = _least_squares(lines, yielding, 1 / lengths)
     matrix[~corner], rhs[~corner] = second_matrix[~corner], second_rhs[~corner]
     strength = np.einsum("vi,vij,vj->v", other, matrix, other)
@@ -77,8 +78,8 @@ def _least_squares(
 ) -> tuple[NDArray[np.float64], NDArray[np.inexact]]:
     """The normal equations for each vertex's vector, with a weight for each end of each facet."""
     count, at = len(lines.vertices), np.searchsorted(lines.vertices, facets.vertices)
-    weighted = weights[..., None] * facets.directions[:, None]
-    matrix = add_at(count, at, weighted[..., None] * facets.directions[:, None, None])
+    weighted = weights[..., None] * facets.directions
+    matrix = add_at(count, at, weighted[..., None] * facets.directions[:, :, None])
     return matrix, add_at(count, at, weighted * facets.along[..., None])
 
 
@@ -95,7 +96,7 @@ def _classify(
         Which vertices are corners, each end's weight in the fit, the turns of eased corners, and
         the angles between supports.
     """
-    is_support = abs(np.vecdot(facets.directions, lines.away[:, 0])) > 0.5
+    is_support = abs(np.vecdot(facets.directions[:, 0], lines.away[:, 0])) > 0.5
     supports, corner = lines.total(is_support), lines.is_corner.copy()
     # Where a slope along one facet meets a slope across another, their directions decide.
     # Two that are an angle θ apart give eigenvalues in the ratio tan²(θ/2).
@@ -104,8 +105,8 @@ def _classify(
     small, large = np.linalg.eigvalsh(matrix[unlike]).T
     corner[unlike] = small > large * np.tan(lines.limits[unlike] / 2) ** 2
 
-    two_sides = (lines.valences == 2) & (lines.total(facets.normals.any(axis=1)) == 2)
-    outward = np.column_stack([lines.total(component) for component in facets.normals.T])
+    two_sides = (lines.valences == 2) & (lines.total(facets.normals.any(axis=(1, 2))) == 2)
+    outward = add_at(len(corner), lines.at, facets.normals)
     inward = add_at(len(corner), lines.at, lines.away)
     angle = np.pi + np.where(np.vecdot(outward, inward) < 0, -lines.turns, lines.turns)
     # Past 135° the two directions differ enough to make a corner in any case.

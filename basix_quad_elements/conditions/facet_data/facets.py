@@ -22,10 +22,17 @@ from basix_quad_elements.fem.evaluation.user_data import (
 from basix_quad_elements.fem.interpolation.edge_moments import with_exact_moments
 from basix_quad_elements.fem.interpolation.functionals import edge_rule, stencil
 from basix_quad_elements.mesh.arguments import as_indices
-from basix_quad_elements.mesh.parts import Part, global_vertices, is_true_entity, parts
+from basix_quad_elements.mesh.edge_curves import edge_nodes
+from basix_quad_elements.mesh.parts import (
+    Part,
+    coordinate_element,
+    global_vertices,
+    is_true_entity,
+    parts,
+)
 from basix_quad_elements.parallel import is_alone, local_size, on_any_rank, shared_errors
 from basix_quad_elements.rows import all_rows, joined
-from basix_quad_elements.shapes.cells import counterclockwise, turn_right
+from basix_quad_elements.shapes.cells import counterclockwise, cross, turn_right
 from basix_quad_elements.shapes.families import Family
 
 #: Gives an array of (cells, edges, points along the edge, ...) for some cells of a part.
@@ -36,7 +43,7 @@ class FacetSet:
     """Some facets of a mesh, each seen from one of its cells and run from its lower vertex."""
 
     def __init__(self, mesh: Mesh, facets: ArrayLike) -> None:
-        self._mesh = mesh
+        self._mesh, self._degree = mesh, coordinate_element(mesh.ufl_domain()).degree
         mesh.topology.create_entities(1)
         edge_map = mesh.topology.index_map(1)
         with shared_errors(mesh.comm):
@@ -59,30 +66,28 @@ class FacetSet:
         self.vertices = self._on_edges(lambda p, c: numbers[p.vertices()[c]][:, p.cell.edges])
         self._geometry: NDArray[np.float64] | None = None
 
-    def geometry(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-        """The present lengths, unit tangents and outward unit normals."""
+    def geometry(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The present `edge_nodes`, and 1 where outward is to a facet's right, or else -1."""
 
-        def ends_and_outwards(part: Part, cells: NDArray[np.intp]) -> NDArray[Any]:
-            vertices = part.coordinates(cells)
-            ends = vertices[:, part.cell.edges]
-            sense = counterclockwise(part.cell, vertices)
-            outwards = turn_right(np.diff(ends, axis=2)) * sense[..., None, None]
-            return np.concatenate([ends, np.broadcast_to(outwards, ends.shape)], axis=-1)
+        def nodes_and_outwards(part: Part, cells: NDArray[np.intp]) -> NDArray[Any]:
+            geometry = part.geometry(cells)
+            nodes, sense = edge_nodes(geometry), counterclockwise(part.cell, geometry.vertices)
+            outwards = turn_right(nodes[:, :, -1:] - nodes[:, :, :1]) * sense[..., None, None]
+            return np.concatenate([nodes, np.broadcast_to(outwards, nodes.shape)], axis=-1)
 
         if is_alone():
-            rows = self._in_sight(ends_and_outwards, self._geometry)
+            rows = self._in_sight(nodes_and_outwards, self._geometry)
         else:
-            rows = self._geometry = self._on_edges(ends_and_outwards)
-        tangents = rows[:, 1, :2] - rows[:, 0, :2]
-        lengths = np.linalg.norm(tangents, axis=1)
-        return lengths, tangents / lengths[:, None], rows[:, 0, 2:] / lengths[:, None]
+            rows = self._geometry = self._on_edges(nodes_and_outwards)
+        nodes = rows[..., :2]
+        return nodes, np.sign(cross(rows[:, 0, 2:], nodes[:, -1] - nodes[:, 0]))
 
     def values(self, field: Field, family: Family) -> NDArray[np.inexact]:
         """Data at the points of a family's rule, (facets, points, components).
 
         Where the rule would miss the data's moments, they are those of a polynomial that has them.
         """
-        t = edge_rule(family).points
+        t = edge_rule(family, self._degree).points
         if isinstance(field, Uniform):
             return field.at(len(self.edges), len(t))
         return self._on_edges(lambda p, c: self._exact(edge_values(field, p, c, t), field, p, c))
@@ -95,7 +100,7 @@ class FacetSet:
             return np.where([True, False, False], values, 0)
 
         def table(part: Part, cells: NDArray[np.intp]) -> NDArray[np.inexact]:
-            jets = stencil(family, part.cell).jets(field, part, cells)
+            jets = stencil(family, part.cell, self._degree).jets(field, part, cells)
             if not isinstance(field, Pointwise):
                 return self._exact(jets, with_gradient(field), part, cells)
             jets[..., :1] = self._exact(jets[..., :1], field, part, cells)

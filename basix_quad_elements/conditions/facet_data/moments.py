@@ -15,8 +15,10 @@ from basix_quad_elements.fem.evaluation.user_data import Field, as_field, requir
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.arguments import check_corner_angle
 from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.edge_curves import geometry_degree, tangents_at
+from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.families import Family
-from basix_quad_elements.shapes.functionals import Quantity, on_edges
+from basix_quad_elements.shapes.functionals import Quantity, on_curved_edges
 
 #: Gives the present jets, (facets, points, 3), or outward parts of vectors, (facets, points).
 type Sampler = Callable[[], NDArray[np.inexact]]
@@ -105,26 +107,29 @@ class Boundary:
         self,
         quantity: Quantity,
         data: NDArray[np.inexact],
-        lengths: NDArray[np.float64],
-        tangents: NDArray[np.float64],
-        normals: NDArray[np.float64],
+        nodes: NDArray[np.float64],
+        senses: NDArray[np.float64],
     ) -> FacetData:
         require_finite(data, self._name)
-        jets = data if data.ndim == 3 else as_jets(data[..., None] * normals[:, None])
-        directions = normals if quantity == Quantity.NORMAL else tangents
-        ends, tangents = jets[:, [0, -1]], tangents * lengths[:, None]
+        rule = edge_rule(self._family, geometry_degree(nodes))
+        tangents = tangents_at(nodes, rule.points)
+        units = tangents / np.linalg.norm(tangents, axis=2, keepdims=True)
+        normals = senses[:, None, None] * turn_right(units)
+        jets = data if data.ndim == 3 else as_jets(data[..., None] * normals)
+        ends, normals, units = jets[:, [0, -1]], normals[:, [0, -1]], units[:, [0, -1]]
+        directions = normals if quantity == Quantity.NORMAL else units
         dofs = [dof for dof in self._family.dofs[1] if dof.quantity == quantity]
         return FacetData(
             self._facets.edges,
             self._facets.vertices,
-            tangents,
-            normals * ~self._facets.interior[:, None],
+            nodes,
+            normals * ~self._facets.interior[:, None, None],
             directions,
-            np.einsum("epk,ek->ep", ends[..., 1:], directions),
-            np.full(len(lengths), self._corner_angle),
-            np.full(len(lengths), self._eased),
+            np.vecdot(directions, ends[..., 1:]),
+            np.full(len(nodes), self._corner_angle),
+            np.full(len(nodes), self._eased),
             ends[:, : 2 * (quantity == Quantity.VALUE), 0],
-            on_edges(dofs, edge_rule(self._family), jets, tangents),
+            on_curved_edges(dofs, rule, jets, tangents),
         )
 
 

@@ -16,12 +16,12 @@ from basix_quad_elements.fem.evaluation.user_data import (
     Pointwise,
     require_size,
 )
+from basix_quad_elements.mesh.edge_curves import chord_lengths, edge_nodes, project
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import Part, parts
-from basix_quad_elements.mesh.point_location import geometry_basis, locate_points, pull_back
+from basix_quad_elements.mesh.point_location import locate_points
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import joined, placed_rows
-from basix_quad_elements.shapes.cells import cross
 from basix_quad_elements.shapes.functionals import Quantity
 from basix_quad_elements.shapes.tabulation import tabulate
 
@@ -35,7 +35,7 @@ class InteriorPoints:
         self._found = []
         for part in parts(mesh):
             rows, local = part.find(cells)
-            X = pull_back(part.cell, part.coordinates(local), points[rows])
+            X = part.geometry(local).pull_back(points[rows, None])
             self._found.append((part, rows, local, X))
 
     def _everywhere(self, pieces: list[NDArray[Any]]) -> NDArray[Any]:
@@ -51,9 +51,10 @@ class InteriorPoints:
         """The global edge that each point is on, within the digits of a mesh file, or -1."""
         pieces = []
         for part, _, cells, X in self._found:
-            ends = part.coordinates(cells)[:, part.cell.edges]
-            sides, x = ends[:, :, 1] - ends[:, :, 0], _push_forward(part, cells, X)
-            gaps = abs(cross(sides, x[:, None] - ends[:, :, 0])) / (sides**2).sum(axis=2)
+            nodes, x = edge_nodes(part.geometry(cells)), _push_forward(part, cells, X)
+            flat, count = nodes.reshape(-1, *nodes.shape[2:]), nodes.shape[1]
+            gaps = project(flat, x.repeat(count, axis=0))[1] / chord_lengths(flat)
+            gaps = gaps.reshape(-1, count)
             nearest = part.edges()[cells, gaps.argmin(axis=1)]
             edges = part.mesh.topology.index_map(1).local_to_global(nearest)
             pieces.append(np.where(gaps.min(axis=1) < STRAIGHT, edges, -1))
@@ -78,11 +79,11 @@ class InteriorPoints:
         """The deflection at this rank's points, as sums of DoFs."""
         family, terms = require_family(W, "point_support"), []
         for part, rows, cells, X in self._found:
-            vertices = part.coordinates(cells)
-            vertices -= _push_forward(part, cells, X)[:, None]
+            geometry = part.geometry(cells)
+            vertices, x = geometry.vertices, geometry.push_forward(X)
             weights = dof_signs(family, part, cells)
             if len(cells):
-                table = tabulate(family.name, vertices, np.zeros((1, 2)), degree=family.degree)
+                table = tabulate(family.name, geometry, x, degree=family.degree)
                 weights *= table[:, 0, 0, :, 0]
             at_vertices = [d.quantity != Quantity.VALUE for d in family.dofs[0]] * vertices.shape[1]
             is_slope = np.pad(at_vertices, (0, weights.shape[1] - len(at_vertices)))
@@ -95,4 +96,4 @@ class InteriorPoints:
 def _push_forward(
     part: Part, cells: NDArray[np.int32], X: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    return np.einsum("cv,cvk->ck", geometry_basis(part.cell, X)[0], part.coordinates(cells))
+    return part.geometry(cells).push_forward(X)[:, 0]

@@ -15,7 +15,7 @@ from basix_quad_elements.conditions.constraints.boundary_data import BoundaryDat
 from basix_quad_elements.conditions.constraints.periodic_topology import PeriodicTopology
 from basix_quad_elements.conditions.constraints.vertex_frames import PARALLEL
 from basix_quad_elements.fem.dofs import entity_dofs
-from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
+from basix_quad_elements.mesh.parts import edge_geometry, edge_vertices
 from basix_quad_elements.mesh.replicated_tables import describe, gathered
 from basix_quad_elements.rows import chosen_rows, joined
 
@@ -56,6 +56,6 @@ def _constrained_edges(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]) -> 
     """The edges at both ends of which some conditions fix the deflection and its slope along."""
     ends = edge_vertices(V.mesh)
     fixed = np.isin(entity_dofs(V, 0), np.concatenate([bc.dof_indices()[0] for bc in bcs]))
-    sides = abs(np.diff(vertex_coordinates(V.mesh)[ends], axis=1))
+    sides = abs(edge_geometry(V.mesh, np.arange(len(ends)), np.array([0.0, 1.0]))[1])
     needed = np.insert(sides > PARALLEL * sides.max(axis=2, keepdims=True), 0, True, axis=2)
     return (fixed[ends] | ~needed).all(axis=(1, 2))
