@@ -13,6 +13,7 @@ from basix_quad_elements.mesh.parts import (
     Part,
     cell_entities,
     diagonals,
+    edge_geometry,
     edge_vertices,
     in_space,
     is_mixed,
@@ -238,13 +239,14 @@ def dof_coordinates(V: fem.FunctionSpace) -> tuple[NDArray[np.int32], NDArray[np
 
 
 def _middles(mesh: Mesh, dim: int) -> NDArray[np.float64]:
-    """The mean of the vertices of each vertex, edge or cell."""
+    """Where the geometry puts the middle of each reference vertex, edge or cell."""
     if dim < 2:
-        x = vertex_coordinates(mesh)
-        return x[edge_vertices(mesh)].mean(axis=1) if dim else x
+        return edge_geometry(mesh, slice(None), [0.5])[0][:, 0] if dim else vertex_coordinates(mesh)
     centres = np.empty((local_size(mesh.topology.index_map(2)), 2))
     for part in parts(mesh):
-        centres[part.pieces] = part.coordinates().mean(axis=1, keepdims=True)
+        geometry = part.geometry()
+        corners = geometry.element.points[: part.cell.num_vertices]
+        centres[part.pieces] = geometry.push_forward(corners.mean(axis=0, keepdims=True))
     return centres
 
 

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from ufl import grad, inner
 
 import basix_quad_elements as bqe
+from basix_quad_elements.mesh.parts import edge_geometry, true_edges
+from curved import bend, of_degree
 from meshes import boundary, square, tagged
 from problems import constant, integral, plate_forms, random_function, scalar_space
 
@@ -55,6 +57,22 @@ def test_a_stock_factor_and_its_gradient_are_taken_at_the_point(kind, element):
     L = sum(bqe.point_load(v, x, load) for x in POINTS[:20])
     expected = bqe.evaluate(load * z, POINTS[:20]).sum()
     assert integral(ufl.action(L, z)) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(("kind", "p"), [("quadrilateral", 3), ("triangle", 4), ("mixed", 2)])
+def test_points_on_curved_edges_and_in_their_slivers_do_their_work(kind, p):
+    mesh = bend(of_degree(square(3, kind), p))
+    arcs = edge_geometry(mesh, true_edges(mesh), [0, 0.5, 1])[0]
+    arcs = np.vstack(mesh.comm.allgather(arcs))
+    chords = arcs[:, ::2].mean(axis=1)
+    points = np.vstack([arcs[:, 1], ((arcs[:, 1] + chords) / 2)[arcs[:, 1, 0] > 0.2]])
+    W, x = scalar_space(mesh), ufl.SpatialCoordinate(mesh)
+    w, z, v = random_function(W), random_function(W, 1), ufl.TestFunction(W)
+    T = random_function(fem.functionspace(mesh, ("P", 1)))
+    F = sum(bqe.point_load(v, a, x[0] * w) + bqe.point_moment(v, a, grad(T)) for a in points)
+    values = bqe.evaluate(w * z, points) * points[:, 0]
+    expected = values.sum() + bqe.evaluate(inner(grad(T), grad(z)), points).sum()
+    assert integral(ufl.action(F, z)) == pytest.approx(expected, rel=1e-10)
 
 
 def test_a_macro_element_and_a_stock_function_in_place_of_the_test_function():

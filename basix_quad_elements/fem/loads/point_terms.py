@@ -30,8 +30,9 @@ from basix_quad_elements.elements import family_of
 from basix_quad_elements.fem.evaluation.user_data import as_stored
 from basix_quad_elements.fem.loads.expression_patterns import Datum, pattern_of, with_data
 from basix_quad_elements.fem.loads.form_sums import LazySum
-from basix_quad_elements.mesh.parts import cell_of, mesh_of
+from basix_quad_elements.mesh.parts import cell_of, coordinate_element, mesh_of
 from basix_quad_elements.mesh.point_location import lagrange_element, locate_points, pull_back
+from basix_quad_elements.shapes.geometry import Geometry
 
 #: A constant's length is compiled in. That of the rows is a power of this, so it seldom changes.
 _GROWTH = 16
@@ -45,9 +46,10 @@ def point_terms(integrand: Expr, mesh: Mesh, x: NDArray[np.float64]) -> ufl.Form
     """
     cells = locate_points(mesh, x)
     mine, places = cells >= 0, np.zeros((len(x), 3))
-    vertices = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[mine]], :2].astype(np.float64)
+    nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells[mine]], :2]
+    geometry = Geometry(coordinate_element(mesh.ufl_domain()), nodes)
     places[mine, 0] = mesh.topology.index_map(2).local_range[0] + cells[mine].astype(np.int64)
-    places[mine, 1:] = pull_back(cell_of(mesh.ufl_domain()), vertices, x[mine])
+    places[mine, 1:] = pull_back(geometry.cell, geometry, x[mine])
     mesh.comm.Allreduce(MPI.IN_PLACE, places)
     terms = (integrand * ufl.dx(mesh, metadata={POINT: tuple(p)}) for p in places.tolist())
     return LazySum(*terms)
