@@ -7,8 +7,19 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from basix_quad_elements.fem.dofs import entity_dofs, require_family
-from basix_quad_elements.mesh.parts import edge_vertices, true_edges, vertex_coordinates
-from basix_quad_elements.shapes.functionals import lobatto_rule, on_edges
+from basix_quad_elements.mesh.parts import (
+    coordinate_element,
+    edge_bulges,
+    edge_vertices,
+    true_edges,
+    vertex_coordinates,
+)
+from basix_quad_elements.shapes.functionals import (
+    gauss_rule,
+    lobatto_rule,
+    on_curved_edges,
+    on_edges,
+)
 
 
 class AffineDofs(NamedTuple):
@@ -48,12 +59,20 @@ def affine_dofs(V: fem.FunctionSpace) -> AffineDofs:
         ends = edge_vertices(V.mesh)[edges]
         tangents, rule = x[ends[:, 1]] - x[ends[:, 0]], lobatto_rule(3)
         along = jets(rule.points[:, None] * tangents[:, None])
-        # Along an edge such functions have only two Legendre moments.
+        # Along a straight edge such functions have only two Legendre moments.
         amounts = np.zeros((len(ends), size, 3, len(family.dofs[1])))
         low = [i for i, dof in enumerate(family.dofs[1]) if dof.moment < 2]
         amounts[..., low] = on_edges(
             [family.dofs[1][i] for i in low], rule, along, tangents[:, None, None]
         )
+        element, bulges = coordinate_element(V.mesh.ufl_domain()), edge_bulges(V.mesh, edges)
+        if (curved := bulges.any(axis=(1, 2))).any():
+            rule, chords = gauss_rule(element.degree + family.order), tangents[curved, None]
+            values, slopes = element.edge_basis(rule.points)[:, None] @ bulges[curved]
+            along = jets(rule.points[:, None] * chords + values)
+            amounts[curved] = on_curved_edges(
+                family.dofs[1], rule, along, (chords + slopes)[:, None, None]
+            )
         groups.append((entity_dofs(V, 1)[edges], ends[:, 0], amounts))
     flat = [
         (dofs.ravel(), vertices.repeat(dofs.shape[1]), np.moveaxis(a, 3, 1).reshape(-1, size, 3))

@@ -14,7 +14,6 @@ from basix_quad_elements.mesh.parts import (
     cell_entities,
     diagonals,
     edge_geometry,
-    edge_vertices,
     in_space,
     is_mixed,
     parts,
@@ -33,7 +32,7 @@ class NamedDofs(NamedTuple):
         indices: Their positions in `u.x.array`.
         entities: The vertex, edge or cell of each.
         coordinates: That vertex, or the middle of that edge or cell, (n, 2).
-        normals: On edges, the unit normal along which fluxes and slopes are positive.
+        normals: On edges, the unit normal there, along which fluxes and slopes are positive.
     """
 
     indices: NDArray[np.int32]
@@ -72,8 +71,8 @@ def named_dofs(V: fem.FunctionSpace, name: str) -> NamedDofs:
     dim, slot = places[name]
     middles, entities, normals = _middles(V.mesh, dim), true_entities(V.mesh, dim), None
     if dim == 1:
-        ends = vertex_coordinates(V.mesh)[edge_vertices(V.mesh)[entities]]
-        normals = np.asarray(turn_right(ends[:, 1] - ends[:, 0]), dtype=np.float64)
+        tangents = edge_geometry(V.mesh, entities, [0.5])[1][:, 0]
+        normals = np.asarray(turn_right(tangents), dtype=np.float64)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     return NamedDofs(entity_dofs(V, dim)[entities, slot], entities, middles[entities], normals)
 

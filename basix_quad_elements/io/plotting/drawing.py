@@ -130,12 +130,12 @@ def _draw_arrows(ax: Axes, points: np.ndarray, vectors: np.ndarray, extent: np.n
 def draw_outlines(
     ax: Axes, cells: Sequence[np.ndarray], boundary: np.ndarray, filled: bool
 ) -> None:
-    """Draw cells, given as their corners in cyclic order for each type, and boundary edges."""
+    """Draw boundary edges, and cells of each type as (cells, sides, points, 2) in cyclic order."""
     count = sum(map(len, cells))
-    for corners in cells:
+    for rings in cells:
         polygons = PolyCollection(
-            corners,  # type: ignore[arg-type]
-            facecolors=_FILLS[corners.shape[1]] if filled else "none",
+            rings.reshape(len(rings), rings.shape[1] * rings.shape[2], 2),  # type: ignore[arg-type]
+            facecolors=_FILLS[rings.shape[1]] if filled else "none",
             edgecolors="0.15" if filled else (0, 0, 0, 0.4),
             linewidths=np.clip(20 / np.sqrt(count), 0.1, 0.5) if filled else 0.2,
             rasterized=count > MOST_OUTLINES,

@@ -20,7 +20,13 @@ from basix_quad_elements.io.plotting.colours import (
 )
 from basix_quad_elements.io.subsampling import sample_surface
 from basix_quad_elements.mesh.checks import check_geometry
-from basix_quad_elements.mesh.parts import boundary_edges, edge_vertices, parts, vertex_coordinates
+from basix_quad_elements.mesh.parts import (
+    Part,
+    boundary_edges,
+    coordinate_element,
+    edge_geometry,
+    parts,
+)
 from basix_quad_elements.notices import require_library
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import joined
@@ -29,6 +35,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
+
+#: A curved edge is drawn through so many points, which leaves 1/64 of its bulge unseen.
+_ARC_POINTS = 9
 
 
 def plot(
@@ -120,7 +129,16 @@ def _gather_outlines(mesh: Mesh, most: float) -> tuple[np.ndarray, ...] | None:
     """On rank 0, the cells of each type, unless too many, and then the boundary. Collective."""
     count = mesh.comm.allreduce(sum(part.num_owned for part in parts(mesh)))
     shown = parts(mesh) if count <= most else []
-    cells = [part.coordinates(slice(part.num_owned))[:, part.cell.cycle] for part in shown]
-    edges = boundary_edges(mesh)
-    shares = mesh.comm.gather((*cells, vertex_coordinates(mesh)[edge_vertices(mesh)[edges]]))
+    is_straight = coordinate_element(mesh.ufl_domain()).degree == 1
+    t = np.linspace(0, 1, 2 if is_straight else _ARC_POINTS)
+    cells = [_rings(part, t[:-1]) for part in shown]
+    shares = mesh.comm.gather((*cells, edge_geometry(mesh, boundary_edges(mesh), t)[0]))
     return joined(shares) if shares else None
+
+
+def _rings(part: Part, t: np.ndarray) -> np.ndarray:
+    """Points around each owned cell, (cells, sides, points, 2)."""
+    geometry = part.geometry(slice(part.num_owned))
+    starts = geometry.element.points[list(part.cell.cycle), None]
+    points = starts + t[:, None] * (np.roll(starts, -1, axis=0) - starts)
+    return geometry.push_forward(points.reshape(-1, 2)).reshape(len(geometry), *points.shape)

@@ -75,6 +75,12 @@ class MatrixForm:
         """The form as an operator. It is compiled when first asked for. Collective."""
         return Action(self._system, self._forms)
 
+    def block_acting_on(self, block: int, w: ufl.core.expr.Expr) -> "VectorForm":
+        """A block on the diagonal, with an expression for its trial function. Collective."""
+        forms: list[ufl.Form | None] = [None] * len(self._forms)
+        forms[block] = _acting_on(self._forms[block][block], w)
+        return VectorForm(self._system, forms)
+
     def accept(self) -> None:
         """Take the matrix, with whatever was done to it since `assemble`, to be up to date."""
         self._watch.remember()
@@ -102,7 +108,7 @@ class Action:
         return affine_map.to_equations(np.concatenate(rows))
 
 
-def _acting_on(form: ufl.Form | None, w: fem.Function) -> ufl.Form | None:
+def _acting_on(form: ufl.Form | None, w: ufl.core.expr.Expr) -> ufl.Form | None:
     arguments = () if form is None else form.arguments()
     return ufl.replace(form, {arguments[1]: w}) if arguments else None
 

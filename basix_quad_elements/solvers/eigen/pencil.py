@@ -18,6 +18,7 @@ from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
 from basix_quad_elements.solvers.nullspace.rigid_modes import Supports
+from basix_quad_elements.solvers.nullspace.rotations import FREE, curved_flows
 from basix_quad_elements.solvers.operators.constrained_matrix import require_finite
 from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
@@ -43,6 +44,7 @@ class Pencil:
         self._system, self.forms = system, [MatrixForm(system, form) for form in (a, b)]
         self.comm = system.comm
         self._pressures, self._supports = find_pressures(system), Supports(system)
+        self._flows = curved_flows(system, self.forms[0])
         self.matrices: list[PETSc.Mat] = [None, None]
         self.free = np.zeros(0, dtype=bool)
         self._affine_map: AffineMap | None = None
@@ -67,7 +69,10 @@ class Pencil:
         constrained = affine_map.fixed | self.null_space.pinned
         action = partial(self.forms[0].action, affine_map)
         rigid = self._supports.find(affine_map, constrained, scales, A, action)
-        self.is_singular = rigid is not None or constants(A).count > self.null_space.count
+        moves = rigid is not None or any(
+            f.false_share(affine_map, constrained) > FREE for f in self._flows
+        )
+        self.is_singular = moves or constants(A).count > self.null_space.count
 
         free = ~constrained
         repinned = not np.array_equal(free, self.free)

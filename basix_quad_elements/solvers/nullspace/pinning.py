@@ -33,6 +33,7 @@ class NullVectors(NamedTuple):
         right: Whether A z = 0: adding z to a solution gives another.
         left: Whether zᵀ A = 0: the load must do no work on z.
         numbers: Each one's place in the user's `nullspace`, or None for a constant pressure.
+        errors: Zero, or the relative error of one that only approximates a null vector.
     """
 
     vectors: sparse.csc_array
@@ -41,6 +42,7 @@ class NullVectors(NamedTuple):
     right: NDArray[np.bool_]
     left: NDArray[np.bool_]
     numbers: Sequence[int | None]
+    errors: Sequence[float]
 
 
 class NullSpace:
@@ -61,7 +63,7 @@ class NullSpace:
             return
         vectors, weights, *lists = zip(*groups, strict=True)
         self._vectors, self._weights = (sparse.hstack(m, format="csc") for m in (vectors, weights))
-        pins, self._right, self._left, self._numbers = map(np.concatenate, lists)
+        pins, self._right, self._left, self._numbers, self._errors = map(np.concatenate, lists)
         self._pins = pins - system.first
         self.pinned[self._pins[(self._pins >= 0) & (self._pins < system.size)]] = True
         self._gram = self._factorised_products(self._vectors)
@@ -129,7 +131,9 @@ class NullSpace:
         """
         magnitudes = abs(self._vectors).T
         net, gross = np.abs(self._work(residual)), self._comm.allreduce(magnitudes @ np.abs(load))
-        allowed = max(_IMBALANCE, linalg.CANCELLED) * gross
+        # The solution does some work on an approximate null vector, so there the load is judged.
+        net = np.where(self._errors > 0, np.minimum(net, np.abs(self._work(load))), net)
+        allowed = (max(_IMBALANCE, linalg.CANCELLED) + self._errors) * gross
         for uncertainty in uncertainties:
             if (net > allowed).any():
                 allowed = allowed + self._comm.allreduce(magnitudes @ uncertainty())

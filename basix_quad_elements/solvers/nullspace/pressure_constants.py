@@ -110,7 +110,8 @@ class Pressure:
         vectors = csc_array((values, (rows, labels)), shape)
         weights = csc_array((self._integrals(affine_map)[rows], (rows, labels)), shape)
         pins = self._pins(rows, labels)
-        return [NullVectors(vectors, weights, pins, right[free], left[free], [None] * len(pins))]
+        numbers, errors = [None] * len(pins), [0.0] * len(pins)
+        return [NullVectors(vectors, weights, pins, right[free], left[free], numbers, errors)]
 
     def _is_coupled(self, scales: Scales) -> bool:
         """Whether the field both acts on a vector field and constrains it."""

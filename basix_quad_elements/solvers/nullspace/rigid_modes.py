@@ -130,11 +130,11 @@ class _Pieces:
             self.unstopped: list[int] = []
             return
         dofs = np.zeros((system.size, 3))
-        dofs[rows] = rigid_motions(V, _from_centres(V.mesh, count, of_vertices))[rows - field.start]
+        dofs[rows] = rigid_motions(V, from_centres(V.mesh, count, of_vertices))[rows - field.start]
         motions = np.column_stack([affine_map.to_unknowns(column).real for column in dofs.T])
 
         rows = rows[~system.unused[rows]]
-        body, weighted = _of_dofs(V, of_vertices)[rows - field.start], motions[rows]
+        body, weighted = labels_of_dofs(V, of_vertices)[rows - field.start], motions[rows]
         weighted *= scales.weights[rows, None]
         squares = np.column_stack([np.bincount(body, column**2, count) for column in weighted.T])
         self._norms = np.sqrt(system.comm.allreduce(squares))
@@ -170,7 +170,7 @@ def _all_clamped(
     return bool((system.comm.allreduce(np.bincount(body[clamped], minlength=count)) > 1).all())
 
 
-def _from_centres(mesh: Mesh, count: int, body: NDArray[np.int64]) -> NDArray[np.float64]:
+def from_centres(mesh: Mesh, count: int, body: NDArray[np.int64]) -> NDArray[np.float64]:
     """Each vertex's position from the centre of its piece."""
     x, owned = vertex_coordinates(mesh), mesh.topology.index_map(0).size_local
     sums = [np.bincount(body[:owned], column[:owned], count) for column in (np.ones(len(x)), *x.T)]
@@ -178,7 +178,7 @@ def _from_centres(mesh: Mesh, count: int, body: NDArray[np.int64]) -> NDArray[np
     return x - (totals[:, 1:] / totals[:, :1])[body]
 
 
-def _of_dofs(V: fem.FunctionSpace, of_vertices: NDArray[np.int64]) -> NDArray[np.int64]:
+def labels_of_dofs(V: fem.FunctionSpace, of_vertices: NDArray[np.int64]) -> NDArray[np.int64]:
     """Give each DoF the label of its cells' vertices."""
     labels = np.zeros(V.dofmap.list.max(initial=0) + 1, dtype=np.int64)
     labels[V.dofmap.list] = of_vertices[cell_entities(V.mesh, 0)[:, :1]]

@@ -22,6 +22,7 @@ from basix_quad_elements.solvers.algebra.blocks import System
 from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace import kernel
 from basix_quad_elements.solvers.nullspace.pinning import NullVectors
+from basix_quad_elements.solvers.nullspace.rotations import Rotations
 
 #: A function, or an expression to interpolate. A block problem takes a list of those, or None.
 type Entry = Any
@@ -30,7 +31,10 @@ type Entry = Any
 class UserNullSpace:
     """Functions, or expressions to interpolate, to which the solution is made orthogonal."""
 
-    def __init__(self, system: System, entries: Entry | Sequence[Entry]) -> None:
+    def __init__(
+        self, system: System, entries: Entry | Sequence[Entry], flows: list[Rotations]
+    ) -> None:
+        self._flows = flows
         if not isinstance(entries, Sequence):
             entries = [entries]
         self._system, self._entries = system, [self._blocks(system, entry) for entry in entries]
@@ -66,9 +70,19 @@ class UserNullSpace:
         comm, free, groups = self._system.comm, ~affine_map.fixed, list(known)
         for number, entry in enumerate(self._entries):
             z = affine_map.to_unknowns(self._dofs(entry))
-            _require_admissible(z, affine_map, scales, number)
+            is_admissible = _is_admissible(z, affine_map, scales, number)
             off = [kernel.nonzero_rows(A, v, scales, t) for v, t in [(z, False), (z.conj(), True)]]
             right, left = (not anywhere(comm, rows[free].any()) for rows in off)
+            error = 0.0
+            if not (is_admissible and (right or left)):
+                found = (flow.recognise(affine_map, z, scales.weights) for flow in self._flows)
+                if rotation := next(filter(None, found), None):
+                    right, (error, left) = False, rotation
+                elif not is_admissible:
+                    raise ValueError(
+                        f"nullspace[{number}] is not zero where the boundary conditions fix the "
+                        "solution, so it is no free motion; leave it out"
+                    )
             size = linalg.largest(comm, z * scales.weights)
             z = np.where(free, z, 0)
             for group in groups:
@@ -81,7 +95,7 @@ class UserNullSpace:
                 weights = np.where(free, affine_map.to_equations(self._mass.vector()), 0)
                 columns = csc_array(z[:, None]), csc_array(weights[:, None])
                 flags = np.array([pin]), np.array([right]), np.array([left])
-                groups.append(NullVectors(*columns, *flags, [number]))
+                groups.append(NullVectors(*columns, *flags, [number], [error]))
         self._watch.remember()
         return groups[len(known) :]
 
@@ -113,13 +127,9 @@ def _product_with(f: fem.Function) -> ufl.Form:
     return ufl.inner(f, ufl.TestFunction(V)) * ufl.dx(V.mesh)
 
 
-def _require_admissible(z: Vector, affine_map: AffineMap, scales: Scales, number: int) -> None:
-    """Raise if a vector is zero, or does not satisfy the homogeneous conditions."""
+def _is_admissible(z: Vector, affine_map: AffineMap, scales: Scales, number: int) -> bool:
+    """Whether a vector satisfies the homogeneous conditions. Raise if it is zero."""
     size = scales.of_solution(z)
     if not np.isfinite(size).all() or not size.any():
         raise ValueError(f"nullspace[{number}] is zero or not finite")
-    if scales.share(scales.of_solution(z * affine_map.fixed), size) > linalg.CANCELLED:
-        raise ValueError(
-            f"nullspace[{number}] is not zero where the boundary conditions fix the solution, so "
-            "it is no free motion; leave it out"
-        )
+    return scales.share(scales.of_solution(z * affine_map.fixed), size) <= linalg.CANCELLED

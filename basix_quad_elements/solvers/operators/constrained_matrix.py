@@ -24,6 +24,7 @@ from basix_quad_elements.solvers.algebra.scaling import Scales
 from basix_quad_elements.solvers.nullspace.pinning import NullSpace
 from basix_quad_elements.solvers.nullspace.pressure_constants import find_pressures
 from basix_quad_elements.solvers.nullspace.rigid_modes import RigidBodyError, Supports
+from basix_quad_elements.solvers.nullspace.rotations import curved_flows, require_resisted
 from basix_quad_elements.solvers.nullspace.user_vectors import Entry, UserNullSpace
 from basix_quad_elements.solvers.operators.stable_pairs import require_matching_pressures
 
@@ -51,7 +52,8 @@ class ConstrainedMatrix:
         self._system = system
         self.form = MatrixForm(system, a)
         self.preconditioner = None if P is None else MatrixForm(system, P)
-        self._given = None if nullspace is None else UserNullSpace(system, nullspace)
+        self._flows = curved_flows(system, self.form)
+        self._given = None if nullspace is None else UserNullSpace(system, nullspace, self._flows)
         self._pressures, self._supports = find_pressures(system), Supports(system)
         self.constrained, self.version = np.zeros(system.size, dtype=bool), 0
 
@@ -87,6 +89,8 @@ class ConstrainedMatrix:
         self.null_space = NullSpace(system, groups)
         constrained = affine_map.fixed | self.null_space.pinned
         self._rigid = self._supports.find(affine_map, constrained, self.scales, K, self.apply)
+        flows = [] if self._rigid else self._flows
+        self._false_share = max((f.false_share(affine_map, constrained) for f in flows), default=0)
 
         self.constrained, everything = constrained, np.ones_like(constrained)
         self._constrained_rows = linalg.submatrix(K, constrained, everything)
@@ -101,6 +105,7 @@ class ConstrainedMatrix:
         """Raise if some piece of the mesh is free to move."""
         if self._rigid:
             raise RigidBodyError(*self._rigid)
+        require_resisted(self._false_share)
 
     def _eliminate(self, form: MatrixForm) -> None:
         rows = self._system.first + np.flatnonzero(self.constrained)
