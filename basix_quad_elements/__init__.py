@@ -19,6 +19,7 @@ __all__ = [
     "clamped",
     "create_unit_square",
     "curl_matrix",
+    "curve",
     "divergence_matrix",
     "error_indicator",
     "evaluate",
@@ -66,6 +67,7 @@ if TYPE_CHECKING or not _missing:
     from basix_quad_elements.io.vtk import write_vtk
     from basix_quad_elements.mesh.building import create_unit_square
     from basix_quad_elements.mesh.groups import group
+    from basix_quad_elements.mesh.refinement.curving import curve
     from basix_quad_elements.mesh.refinement.refine import refine
     from basix_quad_elements.recovery.error_indicator import error_indicator
     from basix_quad_elements.recovery.hessian import recover_hessian

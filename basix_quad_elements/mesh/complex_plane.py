@@ -10,8 +10,8 @@ def as_complex(x: NDArray[np.floating]) -> NDArray[np.complex128]:
 
 
 def as_rows(points: NDArray[np.complex128]) -> NDArray[np.float64]:
-    """The inverse of `as_complex`, for a list of points."""
-    return np.column_stack([points.real, points.imag])
+    """The inverse of `as_complex`."""
+    return np.stack([points.real, points.imag], axis=-1)
 
 
 def position(point: complex) -> str:

@@ -12,12 +12,21 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.mesh.cell_tree import CellTree
-from basix_quad_elements.mesh.complex_plane import as_rows, position
+from basix_quad_elements.mesh.complex_plane import as_complex, as_rows, position
 from basix_quad_elements.mesh.outline import Outline
-from basix_quad_elements.mesh.parts import Part, cell_of
+from basix_quad_elements.mesh.parts import (
+    Part,
+    cell_of,
+    coordinate_element,
+    edge_bulges,
+    edge_geometry,
+)
 from basix_quad_elements.parallel import local_size, summed
 from basix_quad_elements.shapes.cells import counterclockwise
 
+#: A curved edge of the boundary counts as so many straight ones, which leave it by 2 % of what its
+#: chord does. An odd number keeps a node that hangs at its middle from looking like a slit's.
+_PIECES = 7
 _OVERLAP = "cells overlap at {}: {}; remesh there"
 _HANGING = (
     "the mesh has a hanging node at {}: it lies within an edge of another cell, so the cells are "
@@ -67,7 +76,37 @@ def _folds_and_boundary(cells: Part) -> tuple[NDArray[np.complex128], tuple[NDAr
     cell, edge = np.nonzero((left + right == 1)[edges])
     onward = cell[:, None], np.where(senses[cell, edge, None] > 0, ends[edge], ends[edge, ::-1])
     vertices = topology.index_map(0).local_to_global(cells.vertices()[onward].ravel())
-    return folds, (vertices.reshape(-1, 2), points[onward], points[cell].mean(axis=1))
+    outline = vertices.reshape(-1, 2), points[onward], points[cell].mean(axis=1)
+    if coordinate_element(cells.mesh.ufl_domain()).degree > 1:
+        outline = _along_curves(cells.mesh, edges[cell, edge], *outline)
+    return folds, outline
+
+
+def _along_curves(
+    mesh: Mesh,
+    edges: NDArray[np.int32],
+    vertices: NDArray[np.int64],
+    ends: NDArray[np.complex128],
+    centres: NDArray[np.complex128],
+) -> tuple[NDArray[np.int64], NDArray[np.complex128], NDArray[np.complex128]]:
+    """Replace the curved edges of an outline by several short ones each."""
+    curved = edge_bulges(mesh, edges).any(axis=(1, 2))
+    edges, (first, last), (start, end) = edges[curved], vertices[curved].T, ends[curved].T
+    points = as_complex(edge_geometry(mesh, edges, np.linspace(0, 1, _PIECES + 1))[0])
+    points = np.where((first < last)[:, None], points, points[:, ::-1])
+    spare = mesh.topology.index_map(0).size_global
+    spare += _PIECES * mesh.topology.index_map(1).local_to_global(edges)[:, None]
+    numbers = np.column_stack([first, spare + np.arange(1, _PIECES), last])
+
+    # Each piece stands for a cell as deep as the true one, or as it is long if that is less.
+    depths, steps = ((centres[curved] - start) / (end - start)).imag, np.diff(points)
+    inside = points[:, :-1] + steps * (0.5 + 1j * np.minimum(_PIECES * depths, 1)[:, None])
+    pieces = [np.stack([x[:, :-1], x[:, 1:]], axis=2).reshape(-1, 2) for x in (numbers, points)]
+    return (
+        np.vstack([vertices[~curved], pieces[0]]),
+        np.vstack([ends[~curved], pieces[1]]),
+        np.append(centres[~curved], inside),
+    )
 
 
 def _examine(boundary: list[NDArray[Any]], strict: bool) -> list[NDArray[np.complex128]]:

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from basix_quad_elements.mesh.cell_tree import CellTree
     from basix_quad_elements.mesh.checks import Verdict
-    from basix_quad_elements.mesh.refinement.curves import Curves
+    from basix_quad_elements.mesh.refinement.arcs import Curves
+    from basix_quad_elements.mesh.refinement.curves import Projection
     from basix_quad_elements.mesh.refinement.hierarchy import Generation
     from basix_quad_elements.mesh.refinement.leaves import Leaves
 
@@ -35,6 +36,7 @@ class MeshRecord:
         midside_nodes: The second-order node that each edge had in its file, as the complex number
             (node − start) / (end − start), which follows a mesh that is shifted, turned or scaled.
         curves: The curves that refinement or a checkpoint passed on to it.
+        projection: For a curved mesh, the user's function that put its nodes on their curves.
         is_cut_straight: Whether it was made by cutting edges at the middles of their chords.
         generation: Its place in a hierarchy of refined meshes.
         leaves: Its leaves, if it has closure cells.
@@ -49,6 +51,7 @@ class MeshRecord:
     groups: dict[str, PhysicalGroup] = field(default_factory=dict)
     midside_nodes: NDArray[np.complex128] | None = None
     curves: Curves | None = None
+    projection: Projection | None = None
     is_cut_straight: bool = False
     generation: Generation | None = None
     leaves: Leaves | None = None

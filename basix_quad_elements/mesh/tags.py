@@ -9,8 +9,8 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
-from basix_quad_elements.mesh.parts import HALVES, is_mixed
-from basix_quad_elements.parallel import local_size
+from basix_quad_elements.mesh.parts import HALVES, cell_entities, is_mixed
+from basix_quad_elements.parallel import local_size, summed
 
 #: Entities, as rows of indices into the points that a mesh was built from, and a tag for each.
 Tagged = list[tuple[NDArray[np.int64], NDArray[np.int32]]]
@@ -73,6 +73,24 @@ def memberships(tags: MeshTags) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     return (
         (tags.entities, tags.tags) if isinstance(tags, GroupTags) else (tags.indices, tags.values)
     )
+
+
+def group_borders(mesh: Mesh, cell_tags: MeshTags) -> NDArray[np.bool_]:
+    """Which edges lie between two cells that are not in the same groups. Collective."""
+    cells, tags = memberships(cell_tags)
+    edges = cell_entities(mesh, 1)[: mesh.topology.index_map(2).size_local]
+    # A cell's groups are known by a sum of hashes, for which this is SplitMix64's mixing step.
+    hashes = (tags.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    hashes = (hashes ^ hashes >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = np.zeros(local_size(mesh.topology.index_map(2)), dtype=np.uint64)
+    np.add.at(keys, cells, hashes)
+    mine = np.repeat(keys[: len(edges)] >> np.uint64(34), edges.shape[1]).astype(np.int64)
+    sums = np.zeros((local_size(mesh.topology.index_map(1)), 3), dtype=np.int64)
+    for power in range(3):
+        np.add.at(sums[:, power], edges.ravel(), mine**power)
+    # The variance of the keys beside an edge is zero only if they are equal.
+    count, total, squares = summed(mesh.topology.index_map(1), sums).T
+    return np.asarray(count * squares != total**2)
 
 
 def check_tags(data: MeshData) -> None:

@@ -94,7 +94,7 @@ def write_checkpoint(
             check_descriptions(describe(u.ufl_element()) for u in named.values())
 
     archive, numbering = Archive({"time": t}), Numbering(data.mesh)
-    meshes.store_mesh(archive, numbering, data.facet_tags)
+    meshes.store_mesh(archive, numbering, data)
     tags.store_tags(archive, numbering, data)
     functions.store_functions(archive, numbering, in_one_order(comm, named))
     with shared_errors(comm):

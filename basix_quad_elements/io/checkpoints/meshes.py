@@ -3,7 +3,8 @@
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.io.gmsh import MeshData
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
@@ -12,8 +13,8 @@ from basix_quad_elements.mesh.building import Cells, build_mesh, partition
 from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.exchange import fetch, find, pair_keys
 from basix_quad_elements.mesh.parts import cell_labels, input_numbers, parts, vertex_coordinates
+from basix_quad_elements.mesh.refinement.arcs import Curves
 from basix_quad_elements.mesh.refinement.curves import (
-    Curves,
     Lines,
     knows_curves,
     remember_curves,
@@ -23,7 +24,7 @@ from basix_quad_elements.rows import chosen_rows
 from basix_quad_elements.shapes.cells import CELLS
 
 
-def store_mesh(archive: Archive, numbering: Numbering, facet_tags: MeshTags | None) -> None:
+def store_mesh(archive: Archive, numbering: Numbering, data: MeshData) -> None:
     """Add a mesh to an archive. Collective."""
     mesh = numbering.mesh
     points = vertex_coordinates(mesh)[: mesh.topology.index_map(0).size_local]
@@ -34,7 +35,7 @@ def store_mesh(archive: Archive, numbering: Numbering, facet_tags: MeshTags | No
     if has_closure_cells(mesh):
         _store_leaves(archive, numbering)
     if knows_curves(mesh):
-        _store_curves(archive, numbering, facet_tags)
+        _store_curves(archive, numbering, data)
 
 
 def stored_cells(archive: Archive) -> Cells:
@@ -87,9 +88,9 @@ def _restore_leaves(archive: Archive, mesh: Mesh) -> None:
     remember_leaves(mesh, leaves, find(input_numbers(mesh), nodes))
 
 
-def _store_curves(archive: Archive, numbering: Numbering, facet_tags: MeshTags | None) -> None:
+def _store_curves(archive: Archive, numbering: Numbering, data: MeshData) -> None:
     mesh = numbering.mesh
-    lines = Lines(mesh, facet_tags)
+    lines = Lines(data)
     is_owned = lines.edges < mesh.topology.index_map(1).size_local
     curves = chosen_rows(lines.curves, is_owned & ~np.isnan(lines.curves.middles))
     edges = numbering.vertices[find(input_numbers(mesh), curves.numbers)]

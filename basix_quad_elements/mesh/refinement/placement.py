@@ -79,6 +79,14 @@ def make_room(
     return Bending(offsets[:-1], all_ways, flattened)
 
 
+def ways_to_cut(mesh: Mesh, leaves: Leaves, offsets: NDArray[np.complex128]) -> NDArray[np.intp]:
+    """How to cut each leaf, if the middles of the mesh's edges move by exactly some offsets."""
+    x, on_leaves = as_complex(vertex_coordinates(mesh)), np.append(offsets, 0)[leaves.whole_edges]
+    rows, ways = on_leaves.any(axis=1), np.full(len(on_leaves), patterns.EVENLY)
+    ways[rows] = _room(x, leaves.nodes[rows], on_leaves[rows])[0]
+    return ways
+
+
 def binding_edges(mesh: Mesh, leaves: Leaves, offsets: NDArray[np.complex128]) -> NDArray[np.bool_]:
     """The edges of each leaf at which closure cells would be poor, so that it is cut instead.
 

@@ -1,6 +1,5 @@
 """Refine a mesh everywhere, at marked cells or towards points, keeping tags and the hierarchy."""
 
-from collections.abc import Callable
 from numbers import Integral
 
 from mpi4py import MPI
@@ -21,13 +20,19 @@ from basix_quad_elements.mesh.complex_plane import as_complex, position
 from basix_quad_elements.mesh.exchange import fetch
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.nearest import cells_at, vertices_at
-from basix_quad_elements.mesh.parts import edge_vertices, vertex_coordinates
+from basix_quad_elements.mesh.parts import coordinate_element, edge_vertices, vertex_coordinates
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.mesh.refinement import patterns
-from basix_quad_elements.mesh.refinement.curves import Lines, knows_curves
+from basix_quad_elements.mesh.refinement.curved_edges import CurvedEdges
+from basix_quad_elements.mesh.refinement.curves import Lines, Projection, knows_curves
 from basix_quad_elements.mesh.refinement.hierarchy import ancestors
 from basix_quad_elements.mesh.refinement.leaves import Leaves, has_closure_cells, leaves_of, spread
-from basix_quad_elements.mesh.refinement.placement import Bending, binding_edges, make_room
+from basix_quad_elements.mesh.refinement.placement import (
+    Bending,
+    binding_edges,
+    make_room,
+    ways_to_cut,
+)
 from basix_quad_elements.mesh.refinement.subdivision import Subdivision, check_closure_tags
 from basix_quad_elements.mesh.tags import check_tags
 from basix_quad_elements.notices import warn
@@ -40,7 +45,7 @@ MAX_CELLS_PER_RANK = 50_000_000
 #: that rounding turns its halves by about 1/128 radians, or half a degree, at most.
 _SHORTEST_EDGE = 256
 
-type Curved = bool | Callable[[NDArray[np.float64]], ArrayLike]
+type Curved = bool | Projection
 
 
 def refine[M](
@@ -56,6 +61,7 @@ def refine[M](
 
     This is red-green refinement: triangles close the gaps next to cells that stay whole, so a mesh
     of quadrilaterals may become a mixed one. ``fine.interpolate(coarse)`` prolongs a function.
+    A mesh with curved cells gives one of the same degree, on the same curves.
 
     Args:
         mesh: A mesh, or the result of `read_mesh` if its tags should come along.
@@ -63,9 +69,10 @@ def refine[M](
         cells: This rank's cells to cut, as `mark` gives them. By default, all.
         towards: Points, such as corners, to grade the mesh towards instead. Each level cuts the
             cells that touch them by then, and so adds only a few.
-        curved: Whether new vertices of the boundary and of tagged lines go on the curve through the
-            file's second-order nodes, or else through the old vertices. A function can place them
-            instead: it moves points near those lines, with shape (3, n), onto them.
+        curved: Whether new vertices of the boundary, of tagged lines and of the borders between
+            cell groups go on the curve through the file's second-order nodes, or else through the
+            old vertices. A function can place them instead: it moves points near those lines, with
+            shape (3, n), onto them.
         corner_angle: The turn, in degrees, beyond which a vertex is a corner and not on a curve.
 
     Returns:
@@ -133,12 +140,14 @@ def _refine_once(
     mesh = data.mesh
     if has_closure_cells(mesh):
         check_closure_tags(data, leaves)
-    lines = Lines(mesh, data.facet_tags) if curved or knows_curves(mesh) else None
+    uniform = everywhere and not has_closure_cells(mesh)
+    if coordinate_element(mesh.ufl_domain()).degree > 1:
+        return _refine_curved(data, leaves, marked, uniform, curved, corner_angle)
+    lines = Lines(data) if curved or knows_curves(mesh) else None
     bending = _bending(mesh, leaves, lines, curved, corner_angle)
     cut, split = spread(mesh, leaves, marked, binding_edges(mesh, leaves, bending.offsets))
     _check_edges(mesh, split, bending.flattened & split)
 
-    uniform = everywhere and not has_closure_cells(mesh)
     ways = np.where(cut, bending.ways, patterns.KEEP)
     step = Subdivision(mesh, leaves, ways, split, bending.offsets, balance=not uniform)
     step.remember()
@@ -148,6 +157,34 @@ def _refine_once(
     if lines:
         along = bending.offsets if curved and not callable(curved) else None
         lines.transfer(step.fine, step.numbers[0], np.where(split, step.numbers[1], -1), along)
+    return step.with_tags(data)
+
+
+def _refine_curved(
+    data: MeshData,
+    leaves: Leaves,
+    marked: NDArray[np.bool_],
+    uniform: bool,
+    curved: Curved,
+    corner_angle: float,
+) -> MeshData:
+    """One round on a mesh with higher-order cells, whose new vertices never fall short."""
+    mesh, lines = data.mesh, Lines(data)
+    if callable(curved):
+        lines.follow(curved, "curved")
+    elif curved:
+        lines.fit(corner_angle)
+    edges = CurvedEdges(mesh, leaves, lines)
+    binding = binding_edges(mesh, leaves, 0 * edges.offsets) | edges.is_bent[:, None]
+    cut, split = spread(mesh, leaves, marked, binding)
+    _check_edges(mesh, split, np.zeros_like(split))
+
+    ways = np.where(cut, ways_to_cut(mesh, leaves, edges.offsets), patterns.KEEP)
+    step = Subdivision(mesh, leaves, ways, split, edges.offsets, not uniform, edges)
+    step.remember()
+    if not curved:
+        trust_to_conform(step.fine)
+    lines.transfer(step.fine, step.numbers[0], np.where(split, step.numbers[1], -1), edges.offsets)
     return step.with_tags(data)
 
 

@@ -11,19 +11,22 @@ from dolfinx.io.gmsh import MeshData
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
-from basix_quad_elements.mesh.building import Cells, build_mesh, partition
+from basix_quad_elements.mesh.building import Cells, build_mesh, from_input, partition
 from basix_quad_elements.mesh.complex_plane import as_complex, as_rows, position
 from basix_quad_elements.mesh.exchange import fetch, find, first_number
+from basix_quad_elements.mesh.higher_order import blended_part, with_shapes
 from basix_quad_elements.mesh.parts import (
     edge_vertices,
     global_vertices,
     input_numbers,
     is_mixed,
     is_true_entity,
+    parts,
     vertex_coordinates,
 )
 from basix_quad_elements.mesh.record import keep_tags
 from basix_quad_elements.mesh.refinement import patterns
+from basix_quad_elements.mesh.refinement.curved_edges import CurvedEdges
 from basix_quad_elements.mesh.refinement.hierarchy import remember_round
 from basix_quad_elements.mesh.refinement.leaves import Leaves, leaves_of, remember_leaves
 from basix_quad_elements.mesh.refinement.patterns import CENTRE, CORNERS
@@ -46,6 +49,7 @@ class Subdivision:
         split: Which of its edges get a new vertex.
         offsets: From the middle of each edge to that vertex, as complex numbers.
         balance: Whether cells may move to other ranks.
+        curved: The edges of a curved mesh, which the new one is to follow.
 
     Attributes:
         fine: The new mesh.
@@ -60,11 +64,13 @@ class Subdivision:
         split: NDArray[np.bool_],
         offsets: NDArray[np.complex128],
         balance: bool,
+        curved: CurvedEdges | None = None,
     ) -> None:
         self._mesh, self._leaves, self._split = mesh, leaves, split
         self._maps = [mesh.topology.index_map(dim) for dim in range(3)]
         self.numbers = self._number_points()
-        self._origins, self._children = patterns.cut(ways, self._leaf_nodes())
+        nodes = self._leaf_nodes()
+        self._origins, self._children = patterns.cut(ways, nodes)
         closed, cells = patterns.CLOSURES.apply(
             patterns.closure_ways(self._children), self._children
         )
@@ -74,6 +80,9 @@ class Subdivision:
         blocks = self._by_type()
         owners = self._owners(blocks) if balance else np.full(len(cells), mesh.comm.rank)
         self.fine = build_mesh(mesh.comm, self._points(offsets), blocks, owners)
+        if curved:
+            origins = self._origins[self._child_of]
+            self._bend(blocks, curved.of_new_cells(self._cells, origins, nodes, self.numbers))
 
     def remember(self) -> None:
         """Record the new mesh's leaves, and where it came from."""
@@ -102,6 +111,13 @@ class Subdivision:
             for tags in tags_in(data)
         }
         return keep_tags(MeshData(self.fine, *map(kept.get, data[1:5]), data.physical_groups))
+
+    def _bend(self, blocks: Cells, bulges: NDArray[np.float64]) -> None:
+        """Curve the new mesh, given the bulges of the cells that this rank made."""
+        four = self._cells[:, 3] >= 0
+        by_type = {"quadrilateral": bulges[four], "triangle": bulges[~four, :3]}
+        arrived = from_input(self.fine, [by_type[name] for name in blocks])
+        self.fine = with_shapes(self.fine, list(map(blended_part, parts(self.fine), arrived)))
 
     def _number_points(self) -> list[NDArray[np.int64]]:
         start, numbers = sum(index_map.local_range[0] for index_map in self._maps), []
