@@ -22,6 +22,7 @@ from basix_quad_elements.fem.assembly import (
     create_matrix,
 )
 from basix_quad_elements.fem.dofs import num_owned
+from curved import of_degree
 from meshes import BOTTOM, LEFT, RIGHT, facets, tagged, turned
 from problems import constant, hessian, integral, random_function, scalar_space
 
@@ -35,6 +36,7 @@ CHOICES = {
     "spring": ["point", "rotational", "foundation"],
     "condition": ["clamped", "supported", "points"],
     "problem": ["linear", "nonlinear"],
+    "geometry": [1, 1, 2, 3],
 }
 #: Both are mixed meshes with a P1 field, where most faults have been; other tests have the rest.
 SEEDS = [int(seed) for seed in os.environ.get("BQE_DRAWS", "52 95").split()]
@@ -52,18 +54,25 @@ class Draw:
     spring: str
     condition: str
     problem: str
+    geometry: int
     seed: int
 
     def __post_init__(self):
-        self.data = tagged(3, self.kind, seed=1 + self.seed, move=turned(20))
+        self.data = tagged(3, self.kind, seed=1 + self.seed)
         self.mesh = self.data.mesh
+        if self.geometry > 1:
+            # The left and bottom sides bulge outwards, and the corners stay.
+            self.mesh = of_degree(self.mesh, self.geometry)
+            x = self.mesh.geometry.x[:, :2]
+            x -= 0.06 * np.sin(np.pi * x[:, ::-1]) * (1 - x)
+        self.mesh.geometry.x[:, :2] = turned(20)(self.mesh.geometry.x[:, :2])
         self.W = scalar_space(self.mesh, self.degree)
         self.Q = fem.functionspace(self.mesh, self.field)
         self.points = turned(20)(np.random.default_rng(self.seed).uniform(0.1, 0.9, (6, 2)))
         self.factor, self.k = fem.Function(self.Q), constant(self.mesh, 20.0)
         bqe.interpolate(self.factor, lambda x: 2 + np.sin(5 * x[0] * x[1]))
         # Exact for the bending term on the true cells and on the halves, so that those agree.
-        self.dx = ufl.dx(degree=2 * self.degree + 6)
+        self.dx = ufl.dx(degree=min(self.geometry * (2 * self.degree + 6), 30))
 
     def bending(self, w, v):
         return inner(hessian(w), hessian(v)) * self.dx

@@ -151,6 +151,8 @@ def _create_interpolation_data(
     cells: Any,
     padding: float = 1e-14,
 ) -> Any:
+    if _ours(V_to, V_from):
+        padding = nonmatching.padding_for(V_from.mesh, padding)
     return (nonmatching.interpolation_data if _ours(V_to) else stock)(V_to, V_from, cells, padding)
 
 
