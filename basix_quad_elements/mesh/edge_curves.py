@@ -24,6 +24,8 @@ _PROJECTION_STEPS = 8
 #: An edge's end tangent misses that of the curve it stands for by less than this share of its angle
 #: to the chord. For a parabola on an arc of angle θ the share is about θ² / 16, and 0.22 at 120°.
 _TANGENT_ERROR = 0.5
+#: γ′ is zero below this share of the chord, which six digits in a mesh file leave on a small edge.
+_STALLED = 1e-3
 
 
 def edge_nodes(geometry: Geometry) -> Array:
@@ -54,8 +56,10 @@ def tangents_at(nodes: Array, t: Array) -> Array:
 
 
 def unit_tangents(nodes: Array, t: Array) -> Array:
-    """Its direction."""
-    tangents = tangents_at(nodes, t)
+    """Its direction. Where it vanishes, as at the tip of a quarter-point edge, the chord's."""
+    tangents, chords = tangents_at(nodes, t), (nodes[:, -1] - nodes[:, 0])[:, None]
+    speeds = np.linalg.norm(tangents, axis=2, keepdims=True)
+    tangents = np.where(speeds > _STALLED * chord_lengths(nodes)[:, None, None], tangents, chords)
     return tangents / np.linalg.norm(tangents, axis=2, keepdims=True)
 
 
@@ -78,7 +82,7 @@ def tangent_errors(nodes: Array) -> Array:
 
     It is a share of the larger angle between them and the chord, and so zero on a straight edge.
     """
-    tangents, chords = tangents_at(nodes, ENDS), (nodes[:, -1] - nodes[:, 0])[:, None]
+    tangents, chords = unit_tangents(nodes, ENDS), (nodes[:, -1] - nodes[:, 0])[:, None]
     angles = np.arctan2(abs(cross(tangents, chords)), np.vecdot(tangents, chords))
     return np.asarray(_TANGENT_ERROR * angles.max(axis=1))
 

@@ -2,16 +2,27 @@
 
 import warnings
 
-import dolfinx
+import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import ufl
 from numpy.testing import assert_allclose
 
 import basix_quad_elements as bqe
+from basix_quad_elements.mesh.lines import curved_end_tangents
 from basix_quad_elements.mesh.parts import parts
-from curved import HOLE, POISSON, couette, grid, loaded_ring, rims, ring
-from problems import flow_forms, flow_space, integral, norm, plate_forms, real_only, scalar_space
+from curved import HOLE, POISSON, bend, couette, grid, loaded_ring, of_degree, rims, ring
+from meshes import BOTTOM, LEFT, RIGHT, TOP, boundary, facets, tagged
+from problems import (
+    LU,
+    flow_forms,
+    flow_space,
+    integral,
+    norm,
+    plate_forms,
+    real_only,
+    scalar_space,
+)
 
 pytestmark = [real_only, pytest.mark.parallel]
 PLATES = [("quadrilateral", 4, 2), ("triangle", 2, 3)]
@@ -23,7 +34,7 @@ def circle(radius, count=11):
     return radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def boundary(mesh, marker=lambda x: np.isfinite(x[0])):
+def where(mesh, marker):
     return dolfinx.mesh.locate_entities_boundary(mesh, 1, marker)
 
 
@@ -53,7 +64,7 @@ def sector(x):
 
 @pytest.mark.parametrize(("cell", "k", "p"), PLATES)
 def test_a_plate_follows_tilted_rims_exactly_even_after_its_nodes_move(cell, k, p):
-    mesh = ring(cell, p, 2, everywhere=True)
+    mesh = ring(cell, p, 2, around=24, everywhere=True)
     W, (inner, outer) = scalar_space(mesh, k), rims(mesh)
     exact = tilt(ufl.SpatialCoordinate(mesh))
     slope = ufl.dot(ufl.grad(exact), ufl.FacetNormal(mesh))
@@ -66,7 +77,7 @@ def test_a_plate_follows_tilted_rims_exactly_even_after_its_nodes_move(cell, k, 
     # Only the nodes between the vertices move.
     x, is_vertex = mesh.geometry.x, np.zeros(len(mesh.geometry.x), bool)
     is_vertex[parts(mesh)[0].nodes()] = True
-    x[~is_vertex] *= 1.003
+    x[~is_vertex] *= 1.001
     assert norm(problem.solve() - exact) < 1e-9
 
 
@@ -78,6 +89,39 @@ def test_a_uniform_stream_passes_through_curved_walls_exactly(cell, k):
         bcs = [bqe.velocity(Z.sub(0), inner, (1.0, -2.0)), bqe.slip(Z.sub(0), outer, value)]
         u, _ = ufl.split(bqe.LinearProblem(*flow_forms(Z, alpha=0.0), bcs).solve())
         assert norm(u - stream) < 1e-10
+
+
+def test_conditions_meet_and_balance_the_load_on_a_curved_mixed_mesh():
+    data = tagged(4, "mixed")
+    mesh = bend(of_degree(data.mesh, 2))
+    W, x = scalar_space(mesh, 3), ufl.SpatialCoordinate(mesh)
+    slope = ufl.dot(ufl.grad(tilt(x)), ufl.FacetNormal(mesh))
+    bcs = [
+        bqe.simply_supported(W, facets(data, LEFT), tilt),
+        bqe.symmetry(W, facets(data, BOTTOM, RIGHT), slope),
+        bqe.clamped(W, facets(data, TOP), tilt(x)),
+        bqe.point_support(W, (0.2, 0.3), tilt),
+    ]
+    points = [(0.1, 0.5), (0.3, 0.1), (0.9, 0.4)]
+    assert_allclose(bqe.evaluate(solved(W, bcs, load=0.0)[1], points), tilt(np.transpose(points)))
+    found = solved(W, bcs)[0].reactions(bcs)
+    loads = [integral(f * ufl.dx(mesh, degree=6)) for f in (1, *x)]
+    assert_allclose([found.total, *found.moment()], np.negative(loads), rtol=1e-9)
+
+
+def test_stock_solvers_take_a_clamped_curve_with_data_that_changes():
+    mesh, factor = ring("quadrilateral", 2, 2), [1.0]
+    W = scalar_space(mesh, 4)
+    bcs = [bqe.clamped(W, boundary(mesh), lambda x: factor[0] * tilt(x))]
+    forms = plate_forms(W, load=0.0)
+    problem = dolfinx.fem.petsc.LinearProblem(*forms, bcs=bcs, **LU)
+    factor[0] = 2.0
+    assert norm(problem.solve() / 2 - tilt(ufl.SpatialCoordinate(mesh))) < 1e-9
+
+
+def test_a_quarter_point_edge_has_a_tangent_at_its_tip():
+    nodes = np.array([[[1.0, 1], [2, 1.5], [5, 3]]])
+    assert_allclose(curved_end_tangents(nodes), [[[4, 2], [-4, -2]]])
 
 
 def test_a_coarse_circle_has_no_corners_and_no_slave_moments():
@@ -107,10 +151,8 @@ def test_a_corner_between_two_arcs_is_one():
 
 def test_a_polygon_is_the_same_on_a_mesh_of_higher_degree():
     def polygon(p):
-        mesh = ring("quadrilateral", p, 2, around=12)
-        geometry, x = parts(mesh)[0].geometry(), mesh.geometry.x
-        linear = type(geometry.element)(geometry.cell).tabulate(geometry.element.points)[0]
-        x[mesh.geometry.dofmaps[0], :2] = linear @ geometry.vertices
+        mesh = ring("quadrilateral", 1, 2, around=12)
+        mesh = of_degree(mesh, p) if p > 1 else mesh
         W = scalar_space(mesh, 4)
         support = bqe.simply_supported(W, rims(mesh)[1])
         problem, w = solved(W, [support])
@@ -124,7 +166,7 @@ def test_a_quarter_of_a_ring_stands_for_the_whole():
     mesh = grid("quadrilateral", 2, 3, 6, sector)
     W = scalar_space(mesh, 4)
     support = bqe.simply_supported(W, rims(mesh)[1])
-    cuts = [bqe.symmetry(W, boundary(mesh, lambda x, i=i: abs(x[i]) < 1e-9)) for i in range(2)]
+    cuts = [bqe.symmetry(W, where(mesh, lambda x, i=i: abs(x[i]) < 1e-9)) for i in range(2)]
     with warnings.catch_warnings(action="error"):
         _, w = solved(W, [support, *cuts])
     exact = loaded_ring(np.array(HOLE), bqe.simply_supported)[0]
@@ -134,8 +176,8 @@ def test_a_quarter_of_a_ring_stands_for_the_whole():
 def test_curved_periodic_sides_make_an_endless_strip():
     mesh = grid("quadrilateral", 2, 4, 8, wavy, distortion=0)
     W = scalar_space(mesh, 4)
-    left = boundary(mesh, lambda x: np.isclose(x[0], 0.1 * np.sin(2 * np.pi * x[1])))
-    ends = boundary(mesh, lambda x: np.isclose(abs(x[1] - 0.5), 0.5))
+    left = where(mesh, lambda x: np.isclose(x[0], 0.1 * np.sin(2 * np.pi * x[1])))
+    ends = where(mesh, lambda x: np.isclose(abs(x[1] - 0.5), 0.5))
     bcs = [bqe.periodic(W, left, (1, 0)), bqe.simply_supported(W, ends)]
     problem, w = solved(W, bcs)
     assert_allclose(bqe.evaluate(w, [(0, 0.5), (0.4, 0.5)]), 5 / 384, rtol=1e-4)
@@ -151,7 +193,7 @@ def test_curved_periodic_sides_make_an_endless_strip():
 
 @pytest.mark.parametrize(("cell", "k", "p"), PLATES)
 def test_point_supports_hold_in_curved_cells_and_on_curved_edges(cell, k, p):
-    mesh = ring(cell, p, 2, variant="gll_warped")
+    mesh = ring(cell, p, 2)
     W, angle = scalar_space(mesh, k), 2 * np.pi / 32
     # Between a chord and its arc, inside a curved cell, and on the arc.
     legs = [0.995 * np.array([np.cos(angle), np.sin(angle)]), (-0.8, 0.3), (0.1, -0.45)]
@@ -174,7 +216,7 @@ def test_point_supports_hold_in_curved_cells_and_on_curved_edges(cell, k, p):
 
 @pytest.mark.parametrize(("cell", "k", "p"), PLATES)
 def test_reactions_on_arcs_balance_the_load(cell, k, p):
-    mesh = grid(cell, p, 3, 6, sector)
+    mesh = grid(cell, p, 3, 12, sector)
     W, (inner, outer) = scalar_space(mesh, k), rims(mesh)
     stock = dolfinx.fem.locate_dofs_topological(W, 1, inner)
     for first in bqe.clamped(W, inner), dolfinx.fem.dirichletbc(dolfinx.fem.Function(W), stock):

@@ -15,7 +15,7 @@ from basix_quad_elements.fem.evaluation.user_data import Field, as_field, requir
 from basix_quad_elements.fem.interpolation.functionals import as_jets, edge_rule
 from basix_quad_elements.mesh.arguments import check_corner_angle
 from basix_quad_elements.mesh.checks import check_mesh
-from basix_quad_elements.mesh.edge_curves import geometry_degree, tangents_at
+from basix_quad_elements.mesh.edge_curves import geometry_degree, tangents_at, unit_tangents
 from basix_quad_elements.shapes.cells import turn_right
 from basix_quad_elements.shapes.families import Family
 from basix_quad_elements.shapes.functionals import Quantity, on_curved_edges
@@ -112,8 +112,7 @@ class Boundary:
     ) -> FacetData:
         require_finite(data, self._name)
         rule = edge_rule(self._family, geometry_degree(nodes))
-        tangents = tangents_at(nodes, rule.points)
-        units = tangents / np.linalg.norm(tangents, axis=2, keepdims=True)
+        tangents, units = tangents_at(nodes, rule.points), unit_tangents(nodes, rule.points)
         normals = senses[:, None, None] * turn_right(units)
         jets = data if data.ndim == 3 else as_jets(data[..., None] * normals)
         ends, normals, units = jets[:, [0, -1]], normals[:, [0, -1]], units[:, [0, -1]]
