@@ -86,8 +86,7 @@ def false_flow(cell, k, p, n):
 def test_a_ring_has_the_errors_of_the_manual_and_the_full_order(support, limits):
     coarse, fine = (np.array(plate_errors("quadrilateral", 4, 2, n, support)) for n in (4, 8))
     assert np.all(coarse < limits)
-    # A parabola's curvature is off by h², which a support feels.
-    assert np.log2(coarse[0] / fine[0]) > (2.75 if support is bqe.clamped else 2)
+    assert np.log2(coarse[0] / fine[0]) > 2.75
 
 
 @pytest.mark.parametrize(
