@@ -1,5 +1,8 @@
 """Evaluation, interpolation and the exact sequence on curved meshes."""
 
+from mpi4py import MPI
+
+import meshio
 import numpy as np
 import pytest
 import ufl
@@ -7,8 +10,9 @@ from dolfinx import fem
 
 import basix_quad_elements as bqe
 from basix_quad_elements.elements import family_of
+from basix_quad_elements.fem.affine import affine_dofs
 from basix_quad_elements.mesh.nearest import cells_at
-from basix_quad_elements.mesh.parts import parts
+from basix_quad_elements.mesh.parts import parts, vertex_coordinates
 from basix_quad_elements.mesh.point_location import locate_points
 from basix_quad_elements.shapes.dof_weights import dof_weights
 from curved import derivatives, numbering, ring
@@ -72,7 +76,7 @@ def test_eval_gives_the_curved_cells_own_polynomial(cell, p, k):
 
 @pytest.mark.parametrize(("cell", "p"), [("quadrilateral", 2), ("triangle", 3)])
 def test_stock_functions_have_their_derivatives_in_curved_cells(cell, p):
-    mesh = ring(cell, p, 1, around=8, everywhere=True)
+    mesh = ring(cell, p, 1, around=16, everywhere=True)
     f = fem.Function(fem.functionspace(mesh, ("P", 2 * p)))
     f.interpolate(lambda x: x[0] ** 2 + 3 * x[0] * x[1])
     x = np.vstack([circle(0.41, 7), circle(0.99, 7)])
@@ -109,8 +113,66 @@ def test_the_interpolants_have_the_right_dofs_and_commute(cell, p, k):
 
 @pytest.mark.parametrize(("cell", "p", "k"), CASES[1:2])
 def test_interpolation_is_a_projection(cell, p, k):
-    for u in sequence(ring(cell, p, 1, around=8, everywhere=True), k):
+    for u in sequence(ring(cell, p, 1, around=16, everywhere=True), k):
         randomise(u)
         v = fem.Function(u.function_space)
         bqe.interpolate(v, 2 * u)
         np.testing.assert_allclose(v.x.array, 2 * u.x.array, atol=1e-9)
+
+
+@pytest.mark.parametrize(("cell", "p", "k"), CASES)
+def test_affine_functions_have_the_dofs_of_their_interpolants(cell, p, k):
+    mesh = ring(cell, p, 2, everywhere=p == 3)
+    for u in sequence(mesh, k)[:2]:
+        table = np.array([[1.0, 2, -3], [0.5, -1, 4]])[: u.function_space.value_size]
+        u.interpolate(lambda x, table=table: table[:, :1] + table[:, 1:] @ x[:2])
+        dofs, vertices, amounts = affine_dofs(u.function_space)
+        amounts[..., 1:] += amounts[..., :1] * vertex_coordinates(mesh)[vertices, None]
+        np.testing.assert_allclose((amounts * table).sum(axis=(1, 2)), u.x.array[dofs], atol=1e-10)
+
+
+def test_fluxes_are_named_on_the_arcs():
+    fluxes = bqe.named_dofs(sequence(ring("triangle", 4, 2), 2)[1].function_space, "flux")
+    on_rim = np.hypot(*fluxes.coordinates.T) > 0.9999
+    radial = (fluxes.coordinates * fluxes.normals).sum(axis=1)[on_rim]
+    assert MPI.COMM_WORLD.allreduce(len(radial)) >= 16
+    np.testing.assert_allclose(abs(radial), 1, atol=1e-8)
+
+
+def test_non_matching_meshes_meet_in_the_slivers():
+    source = sequence(ring("quadrilateral", 2, 3, around=5, everywhere=True), 3)[2]
+    randomise(source)
+    mesh = ring("triangle", 2, 8, everywhere=True)
+    target = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    cells = np.arange(len(target.x.array), dtype=np.int32)
+    data = fem.create_interpolation_data(target.function_space, source.function_space, cells)
+    target.interpolate_nonmatching(source, cells, data)
+    x = np.vstack(mesh.comm.allgather(target.function_space.tabulate_dof_coordinates()))
+    found = np.concatenate(mesh.comm.allgather(target.x.array))
+    np.testing.assert_allclose(found, bqe.evaluate(source, x[:, :2]), atol=1e-10)
+
+    w, v = sequence(source.function_space.mesh, 2)[0], sequence(ring("triangle", 2, 2), 2)[0]
+    w.interpolate(lambda x: 1 + x[0])
+    cells = parts(v.function_space.mesh)[0].cells
+    data = fem.create_interpolation_data(v.function_space, w.function_space, cells)
+    v.interpolate_nonmatching(w, cells, data)
+    np.testing.assert_allclose(bqe.evaluate(v, circle(1)), 1 + circle(1)[:, 0], atol=1e-10)
+
+
+def test_pictures_and_files_follow_the_arcs(folder):
+    mesh = ring("quadrilateral", 2, 2)
+    w = sequence(mesh, 2)[0]
+    w.interpolate(lambda x: x[0])
+    bqe.write_vtk(folder / "ring.vtu", {"w": w}, subdivisions=4)
+    grid = meshio.read(folder / "ring.vtu")
+    np.testing.assert_allclose(next(iter(grid.point_data.values())), grid.points[:, 0], atol=1e-12)
+    radii = np.hypot(*grid.points.T[:2])
+    assert radii.min() > 0.3999
+    assert len(np.unique(grid.points[radii > 0.9998].round(9), axis=0)) == 4 * 16
+    if figure := bqe.plot(mesh):
+        cells, rims = (
+            np.hypot(*np.vstack([path.vertices for path in lines.get_paths()]).T)
+            for lines in figure.axes[0].collections
+        )
+        assert min((cells > 0.9998).sum(), (rims > 0.9998).sum()) >= 8 * 16
+        assert (abs(abs(rims - 0.7) - 0.3) < 2e-4).all()
