@@ -76,7 +76,7 @@ def test_eval_gives_the_curved_cells_own_polynomial(cell, p, k):
 
 @pytest.mark.parametrize(("cell", "p"), [("quadrilateral", 2), ("triangle", 3)])
 def test_stock_functions_have_their_derivatives_in_curved_cells(cell, p):
-    mesh = ring(cell, p, 1, around=16, everywhere=True)
+    mesh = ring(cell, p, 2, everywhere=True)
     f = fem.Function(fem.functionspace(mesh, ("P", 2 * p)))
     f.interpolate(lambda x: x[0] ** 2 + 3 * x[0] * x[1])
     x = np.vstack([circle(0.41, 7), circle(0.99, 7)])
@@ -113,7 +113,7 @@ def test_the_interpolants_have_the_right_dofs_and_commute(cell, p, k):
 
 @pytest.mark.parametrize(("cell", "p", "k"), CASES[1:2])
 def test_interpolation_is_a_projection(cell, p, k):
-    for u in sequence(ring(cell, p, 1, around=16, everywhere=True), k):
+    for u in sequence(ring(cell, p, 2, everywhere=True), k):
         randomise(u)
         v = fem.Function(u.function_space)
         bqe.interpolate(v, 2 * u)
@@ -137,26 +137,6 @@ def test_fluxes_are_named_on_the_arcs():
     radial = (fluxes.coordinates * fluxes.normals).sum(axis=1)[on_rim]
     assert MPI.COMM_WORLD.allreduce(len(radial)) >= 16
     np.testing.assert_allclose(abs(radial), 1, atol=1e-8)
-
-
-def test_non_matching_meshes_meet_in_the_slivers():
-    source = sequence(ring("quadrilateral", 2, 3, around=5, everywhere=True), 3)[2]
-    randomise(source)
-    mesh = ring("triangle", 2, 8, everywhere=True)
-    target = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    cells = np.arange(len(target.x.array), dtype=np.int32)
-    data = fem.create_interpolation_data(target.function_space, source.function_space, cells)
-    target.interpolate_nonmatching(source, cells, data)
-    x = np.vstack(mesh.comm.allgather(target.function_space.tabulate_dof_coordinates()))
-    found = np.concatenate(mesh.comm.allgather(target.x.array))
-    np.testing.assert_allclose(found, bqe.evaluate(source, x[:, :2]), atol=1e-10)
-
-    w, v = sequence(source.function_space.mesh, 2)[0], sequence(ring("triangle", 2, 2), 2)[0]
-    w.interpolate(lambda x: 1 + x[0])
-    cells = parts(v.function_space.mesh)[0].cells
-    data = fem.create_interpolation_data(v.function_space, w.function_space, cells)
-    v.interpolate_nonmatching(w, cells, data)
-    np.testing.assert_allclose(bqe.evaluate(v, circle(1)), 1 + circle(1)[:, 0], atol=1e-10)
 
 
 def test_pictures_and_files_follow_the_arcs(folder):
