@@ -38,8 +38,8 @@ CHOICES = {
     "problem": ["linear", "nonlinear"],
     "geometry": [1, 1, 2, 3],
 }
-#: Both are mixed meshes with a P1 field, where most faults have been; other tests have the rest.
-SEEDS = [int(seed) for seed in os.environ.get("BQE_DRAWS", "52 95").split()]
+#: All are mixed meshes with a P1 field, where most faults have been, and the first is curved.
+SEEDS = [int(seed) for seed in os.environ.get("BQE_DRAWS", "37 52 95").split()]
 
 
 @dataclass
