@@ -41,6 +41,7 @@ class MeshRecord:
         generation: Its place in a hierarchy of refined meshes.
         leaves: Its leaves, if it has closure cells.
         corner_angles: The global edges that its last solve constrained, and their corner angles.
+        has_warned_of_polygon: Whether recovery has said that it has a polygon for a curve.
         verdict: What the checks of its cells have found.
         cell_tree: The bounding boxes of its cells.
         stand_ins: For a mixed mesh, the ordinary meshes on which forms are assembled, by name.
@@ -56,6 +57,7 @@ class MeshRecord:
     generation: Generation | None = None
     leaves: Leaves | None = None
     corner_angles: tuple[NDArray[np.int64], NDArray[np.float64]] | None = None
+    has_warned_of_polygon: bool = False
     verdict: Verdict | None = None
     cell_tree: CellTree | None = None
     stand_ins: dict[str, Mesh] = field(default_factory=dict)

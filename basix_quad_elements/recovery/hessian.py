@@ -8,6 +8,7 @@ from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.mesh.checks import check_mesh
 from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions
 from basix_quad_elements.recovery.patches import Nodes, PatchField, Projection, nodal_hessians
+from basix_quad_elements.recovery.polygons import warn_of_polygons
 from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.cells import PAPERS_ORDER
 from basix_quad_elements.shapes.families import ZIENKIEWICZ, Family
@@ -51,7 +52,9 @@ def recover_hessian(
         nodes = Nodes(mesh, cuts)
         hessians = PatchField.of_values(nodes, nodal_hessians(nodes, u) @ UNPACK.T)
         return hessians.function(1, (2, 2), "hessian", u.dtype)
-    nodes, rules = Nodes(mesh, cuts | edges.line_supports(u)), rules_for(mesh, order)
+    cuts |= edges.line_supports(u)
+    warn_of_polygons(mesh, cuts, order)
+    nodes, rules = Nodes(mesh, cuts), rules_for(mesh, order)
     raw = [rule.points.sample(curvatures(u)) for rule in rules]
     hessians = Projection(nodes, rules)(raw, order).combined(UNPACK)
     return hessians.function(output_degree(nodes, order), (2, 2), "hessian", u.dtype)

@@ -10,22 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from basix_quad_elements import linalg
 from basix_quad_elements.fem.dofs import entity_dofs
-from basix_quad_elements.mesh.arguments import CORNER_ANGLE, as_indices
-from basix_quad_elements.mesh.exchange import find
-from basix_quad_elements.mesh.lines import STRAIGHT, LineNetwork, end_tangents
-from basix_quad_elements.mesh.parts import (
-    boundary_edges,
-    edge_vertices,
-    global_vertices,
-    parts,
-    vertex_coordinates,
-)
-from basix_quad_elements.mesh.record import record_of
+from basix_quad_elements.mesh.arguments import as_indices
+from basix_quad_elements.mesh.parts import boundary_edges, edge_geometry, edge_vertices, parts
 from basix_quad_elements.notices import warn
 from basix_quad_elements.parallel import add_at, local_size, on_any_rank, shared_errors, summed
 from basix_quad_elements.recovery.coefficients import INSET
-from basix_quad_elements.recovery.patches.nodes import Nodes
-from basix_quad_elements.rows import all_rows
 
 type Mask = NDArray[np.bool_]
 #: Cell tags, or a DG0 function, whose values tell regions apart.
@@ -46,8 +35,6 @@ _STANDS_OUT = 4
 #: A jump in the logarithm beyond this is an interface, whatever lies nearby. It is a convention,
 #: just under the 1.5³ of a plate that is half as thick again.
 _SURE_INTERFACE = np.log(3)
-#: The ripples from a polygon's bends have died down beyond so many rings, on a clamped disc.
-_RIPPLE_RINGS = 3
 
 
 class Edges:
@@ -121,7 +108,7 @@ class Edges:
         found &= ~(on_boundary[first] & on_boundary[second])
         if u.ufl_shape:
             return found & (u.x.array[entity_dofs(u.function_space, 1)[:, 0]] == 0)
-        tangents = np.diff(vertex_coordinates(mesh)[ends[found]], axis=1)
+        tangents = edge_geometry(mesh, np.flatnonzero(found), [0, 1])[1]
         gradients = dofs[ends[found], 1:]
         along = abs((gradients * tangents).sum(axis=2)) / np.linalg.norm(tangents, axis=2)
         floor = _NO_SLOPE * linalg.largest(mesh.comm, dofs[:, 1:])
@@ -170,27 +157,3 @@ def _labels(mesh: Mesh, regions: Regions) -> NDArray[np.floating]:
     raise TypeError(
         f"regions takes cell tags, such as data.cell_tags, or a DG0 function; got {regions!r}"
     )
-
-
-def beside_curves(nodes: Nodes, cuts: Mask) -> Mask:
-    """The owned nodes near a bend of the boundary or of a cut. Collective.
-
-    A polygon that stands for a curve puts ripples of order one into third derivatives. Its
-    corners are those of the conditions in the last solve on the mesh.
-    """
-    mesh, edge_map = nodes.mesh, nodes.mesh.topology.index_map(1)
-    edges = np.union1d(boundary_edges(mesh), np.flatnonzero(cuts[: edge_map.size_local]))
-    ends, numbers = edge_vertices(mesh)[edges], global_vertices(mesh)
-    tangents = end_tangents(np.diff(vertex_coordinates(mesh)[ends], axis=1)[:, 0])
-    held, angles = record_of(mesh).corner_angles or (edges[:0], np.zeros(0))
-    rows = find(held, edge_map.local_to_global(edges))
-    angles = np.append(angles, np.radians(CORNER_ANGLE))[rows]
-    lines = LineNetwork(*all_rows(mesh.comm, (numbers[ends], tangents, angles)))
-    on_curves = lines.vertices[(lines.turns > STRAIGHT) & ~lines.is_corner]
-    bends = np.isin(numbers[nodes.vertices], on_curves)
-    for _ in range(_RIPPLE_RINGS):
-        touched = np.zeros(len(bends))
-        for corners in nodes.corners:
-            touched[corners[bends[corners].any(axis=1)]] = 1
-        bends = nodes.spread(nodes.total(touched) > 0)
-    return bends[: nodes.num_owned]

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from basix_quad_elements.parallel import anywhere
 from basix_quad_elements.recovery.coefficients import Coefficient, Scalar
 from basix_quad_elements.recovery.hessian import UNPACK, checked_family, curvatures, output_degree
-from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions, beside_curves
+from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions
 from basix_quad_elements.recovery.patches import Nodes, PatchField, Projection, nodal_gradients
+from basix_quad_elements.recovery.polygons import warn_of_polygons
 from basix_quad_elements.recovery.quadrature import rules_for
 from basix_quad_elements.shapes.families import ZIENKIEWICZ
 
@@ -88,13 +89,11 @@ def shear_forces(
         0.4
     """
     moments = _Moments("shear_forces", w, D, nu, regions, walls)
-    nodes, is_noisy = moments.projection.nodes, moments.order <= _NOISY_ORDER or moments.is_graded
-    rippled = beside_curves(nodes, moments.cuts) & (moments.order > _NOISY_ORDER)
-    if is_noisy:
-        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled)
-        gradient, degree = PatchField.of_values(nodes, found), 1
+    if moments.order <= _NOISY_ORDER or moments.is_graded:
+        found = nodal_gradients(moments.projection, moments.raw, moments.smooth)
+        gradient, degree = PatchField.of_values(moments.projection.nodes, found), 1
     else:
-        gradient, degree = _without_ripples(moments, rippled), moments.degree
+        gradient, degree = moments.smooth.gradient(), moments.degree
     return gradient.combined(_DIVERGENCE).function(degree, (2,), "shear", moments.dtype)
 
 
@@ -103,7 +102,6 @@ class _Moments:
 
     Attributes:
         order: The degree of the deflection's element.
-        cuts: The edges that nothing is smoothed across.
         is_graded: Whether the material changes cell by cell somewhere.
         projection: The map from raw fields to smooth ones.
         raw: The moments at its points.
@@ -124,9 +122,10 @@ class _Moments:
 
         logarithms = rigidity.logarithms(), poisson.logarithms(1)
         interfaces, steps = np.any([edges.material_jumps(logs) for logs in logarithms], axis=0)
-        self.cuts = edges.given(regions, walls) | edges.line_supports(w) | interfaces
-        self.is_graded = anywhere(mesh.comm, (steps & ~self.cuts).any())
-        self.projection = Projection(Nodes(mesh, self.cuts), rules)
+        cuts = edges.given(regions, walls) | edges.line_supports(w) | interfaces
+        warn_of_polygons(mesh, cuts, self.order)
+        self.is_graded = anywhere(mesh.comm, (steps & ~cuts).any())
+        self.projection = Projection(Nodes(mesh, cuts), rules)
         self.smooth = self.projection(self.raw, self.order)
         self.degree = output_degree(self.projection.nodes, self.order)
         is_complex = np.iscomplexobj(self.smooth.coefficients)
@@ -138,13 +137,3 @@ def _hookes_law(
 ) -> NDArray[np.inexact]:
     xx, xy, yy = np.moveaxis(hessians, 2, 0)
     return -_SCALES * D[..., None] * np.stack([xx + nu * yy, (1 - nu) * xy, yy + nu * xx], axis=2)
-
-
-def _without_ripples(moments: _Moments, rippled: NDArray[np.bool_]) -> PatchField:
-    """The projection's gradient, but from wider patches beside a curve's polygon."""
-    gradient, nodes = moments.smooth.gradient(), moments.projection.nodes
-    if anywhere(nodes.mesh.comm, rippled.any()):
-        found = nodal_gradients(moments.projection, moments.raw, moments.smooth, rippled, False)
-        gradient.coefficients[chosen := nodes.spread(rippled)] = 0
-        gradient.coefficients[chosen, :, 0] = nodes.spread(found)[chosen]
-    return gradient

@@ -1,6 +1,6 @@
 """Points in cells, and fields sampled at them. Recovery reads the cells' shapes only here."""
 
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import basix
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.fem.evaluation.user_data import Field, values_on_cells
 from basix_quad_elements.mesh.parts import Part, parts
-from basix_quad_elements.mesh.point_location import geometry_basis
 from basix_quad_elements.shapes.cells import Cell, cross
+from basix_quad_elements.shapes.geometry import CoordinateElement
 
 #: For each part, a field at the points of its owned cells: (cells, points, components).
 type Samples = list[NDArray[np.inexact]]
@@ -24,18 +24,16 @@ class CellPoints:
         part: The part.
         reference: The reference points.
         hats: The vertices' hat functions there, (vertices, points).
+        geometry: The positions of the cells' geometry nodes, (cells, nodes, 2).
         basis: The geometry nodes' shape functions and their two derivatives, (3, nodes, points).
     """
 
     def __init__(self, part: Part, reference: NDArray[np.float64]) -> None:
         self.part, self.reference = part, reference
-        self.basis = geometry_basis(part.cell, reference).swapaxes(1, 2).copy()
-        self.hats = self.basis[0]
-
-    @cached_property
-    def geometry(self) -> NDArray[np.float64]:
-        """The positions of the cells' geometry nodes, (cells, nodes, 2)."""
-        return self.part.coordinates(slice(self.part.num_owned))
+        shapes = part.geometry(slice(part.num_owned))
+        self.geometry = shapes.nodes.astype(np.float64)
+        self.basis = shapes.element.tabulate(reference).swapaxes(1, 2).copy()
+        self.hats = CoordinateElement(part.cell).tabulate(reference)[0].T.copy()
 
     def positions(self) -> NDArray[np.float64]:
         """The physical points, (cells, points, 2)."""
@@ -61,7 +59,10 @@ class Rule(NamedTuple):
 
 
 def rules_for(mesh: Mesh, order: int) -> list[Rule]:
-    """Each part's rule, exact for a hat function times two polynomials of an order times det J."""
+    """Each part's rule, exact for a hat function times two polynomials of an order times det J.
+
+    On a curved cell it is not exact, but a least-squares fit reproduces polynomials with any rule.
+    """
     rules = []
     for part in parts(mesh):
         reference, weights = _reference_rule(part.cell, 2 * order + 2)

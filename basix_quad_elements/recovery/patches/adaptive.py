@@ -37,11 +37,7 @@ _HOPELESS = 2
 
 
 def nodal_gradients(
-    projection: Projection,
-    raw: Samples,
-    smooth: PatchField,
-    rippled: NDArray[np.bool_],
-    everywhere: bool = True,
+    projection: Projection, raw: Samples, smooth: PatchField
 ) -> NDArray[np.inexact]:
     """Each component's derivatives along x and y at the owned nodes. Collective.
 
@@ -49,8 +45,6 @@ def nodal_gradients(
         projection: The nodes, and where the field was sampled.
         raw: The field.
         smooth: Its projection, which serves as the narrowest patch.
-        rippled: The owned nodes where the projection is a last resort.
-        everywhere: Whether the other nodes try wider patches too.
     """
     nodes, columns = projection.nodes, []
     residuals = projection.residuals(smooth, raw)
@@ -63,9 +57,8 @@ def nodal_gradients(
 
     gradients = [smooth.gradient().at_nodes()]
     errors = [_RAW_FACTOR * (squares.real**0.5 / areas.real)[:, 0]]
-    errors[0][rippled] = np.finfo(float).max
-    ring, chosen = first_ring(nodes), rippled | everywhere
-    patches = rows_of(two := ring.matMult(ring), chosen)
+    ring, chosen = first_ring(nodes), np.ones(len(data), dtype=bool)
+    patches = two = ring.matMult(ring)
     # One-sided patches are far noisier, and few enough to go on widening after the second.
     near_sides = linalg.times(two, nodes.is_one_sided[: len(data)]).real > 0
     for rings in _RINGS:
