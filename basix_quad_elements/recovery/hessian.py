@@ -6,6 +6,7 @@ from dolfinx import fem
 
 from basix_quad_elements.fem.dofs import require_family
 from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.parts import coordinate_element
 from basix_quad_elements.recovery.interfaces import Edges, Facets, Regions
 from basix_quad_elements.recovery.patches import Nodes, PatchField, Projection, nodal_hessians
 from basix_quad_elements.recovery.polygons import warn_of_polygons
@@ -78,5 +79,8 @@ def curvatures(w: fem.Function) -> ufl.core.expr.Expr:
 
 def output_degree(nodes: Nodes, order: int) -> int:
     """The lowest degree of Lagrange element that holds recovered second derivatives well."""
-    # A cell in several pieces is more accurate than the simpler cells that hold the result.
-    return max(order if any(part.pieces.shape[1] > 1 for part in nodes.parts) else order - 1, 2)
+    # A cell in several pieces is more accurate than the simpler cells that hold the result, and a
+    # curved one than Lagrange's, whose polynomials are in reference coordinates.
+    is_split = any(part.pieces.shape[1] > 1 for part in nodes.parts)
+    is_curved = coordinate_element(nodes.mesh.ufl_domain()).degree > 1
+    return max(order if is_split or is_curved else order - 1, 2)

@@ -51,10 +51,16 @@ def test_a_curved_edges_own_tangents_decide():
 
 @pytest.mark.parallel
 def test_shear_forces_take_a_coarse_circle_for_a_curve_if_its_condition_does():
-    W, errors = scalar_space(disc(3), 4), []
-    x = 0.9 * np.column_stack([np.cos(np.arange(20)), np.sin(np.arange(20))])
+    x, errors = 0.9 * np.column_stack([np.cos(np.arange(20)), np.sin(np.arange(20))]), []
+
+    def shear(mesh, angle):
+        W = scalar_space(mesh, 4)
+        bcs = [bqe.clamped(W, boundary(mesh), corner_angle=angle)]
+        return bqe.shear_forces(bqe.LinearProblem(*plate_forms(W), bcs).solve(), 1, 0)
+
+    with pytest.warns(UserWarning, match="bqe.curve"):
+        shear(disc(3), 40)
     for angle in (25, 40):
-        bcs = [bqe.clamped(W, boundary(W.mesh), corner_angle=angle)]
-        w = bqe.LinearProblem(*plate_forms(W), bcs).solve()
-        errors.append(abs(bqe.evaluate(bqe.shear_forces(w, 1, 0), x) + x / 2).max())
+        Q = shear(bqe.curve(disc(3), corner_angle=angle), angle)
+        errors.append(abs(bqe.evaluate(Q, x) + x / 2).max())
     assert errors[1] < 0.8 * errors[0]

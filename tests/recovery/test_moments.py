@@ -275,7 +275,7 @@ def test_bad_arguments_are_named():
 
 @pytest.mark.parallel
 def test_the_shear_beside_a_clamped_curve_has_no_ripples():
-    W = scalar_space(disc(8), 4)
+    W = scalar_space(bqe.curve(disc(8), 4), 4)
     w = deflection(W, [bqe.clamped(W, boundary(W.mesh))], 1.0)
     x = np.outer([1, 0.95, 0.9, 0.85, 0.75, 0.5], [1, 0])
     assert_allclose(bqe.evaluate(bqe.shear_forces(w, 1, 0), x), -x / 2, atol=0.01)
