@@ -41,6 +41,15 @@ def arguments() -> argparse.Namespace:
         help="groups of edges; by default left and right",
     )
     parser.add_argument("--degree", type=int, default=1, choices=range(1, 5), help="the velocity's")
+    parser.add_argument(
+        "--curved",
+        type=int,
+        nargs="?",
+        const=2,
+        choices=range(2, 5),
+        metavar="DEGREE",
+        help="bend the edges onto their curves, with geometry of degree 2 (the default) to 4",
+    )
     parser.add_argument("--refine", type=int, default=0, help="times to cut each cell into four")
     parser.add_argument(
         "--tolerance",
@@ -106,7 +115,9 @@ def solve(data: MeshData, args: argparse.Namespace) -> tuple[fem.Function, list[
 def main(args: argparse.Namespace) -> None:
     """Solve, refine if need be, report and draw."""
     data = bqe.read_mesh(args.mesh, MPI.COMM_WORLD)
-    data = bqe.refine(data, args.refine, curved=bool(args.tolerance))
+    if args.curved:
+        data = bqe.curve(data, args.curved)
+    data = bqe.refine(data, args.refine, curved=bool(args.tolerance or args.curved))
     while True:
         solution, ends = solve(data, args)
         error = bqe.error_indicator(solution.sub(0), weights=(args.viscosity, args.drag))

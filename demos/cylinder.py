@@ -26,15 +26,14 @@ FRONT, BACK = (0.15, 0.2), (0.25, 0.2)
 PUBLISHED = {"Drag": 5.57953523384, "Lift": 0.010618948146, "Pressure difference": 0.11752016697}
 
 
-def solve(rounds: int = 3, degree: int = 3) -> tuple[dict[str, float], fem.Function]:
+def solve(rounds: int = 0, degree: int = 3) -> tuple[dict[str, float], fem.Function]:
     """The benchmark's three figures, and the velocity and pressure."""
-    data = bqe.read_mesh(Path(__file__).parent / "meshes/cylinder.msh", MPI.COMM_WORLD)
-    # The cylinder is a polygon. Each round doubles its 32 sides, and quarters that error.
+    data = bqe.curve(bqe.read_mesh(Path(__file__).parent / "meshes/cylinder.msh", MPI.COMM_WORLD))
     for _ in range(rounds):
         topology, rim = data.mesh.topology, bqe.group(data, "cylinder")
         topology.create_connectivity(1, 2)
         beside = dolfinx.mesh.compute_incident_entities(topology, rim, 1, 2)
-        data = bqe.refine(data, cells=beside, curved=True)
+        data = bqe.refine(data, cells=beside)
     mesh, cell = data.mesh, data.mesh.basix_cell()
     pair = [
         bqe.brinkman_element(cell, degree=degree),
@@ -65,7 +64,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--refine", type=int, default=3, help="times to cut the cells at the rim")
+    parser.add_argument("--refine", type=int, default=0, help="times to cut the cells at the rim")
     parser.add_argument("--degree", type=int, default=3, choices=range(1, 5), help="the velocity's")
     parser.add_argument("--output", type=Path, default=Path("results"), help="folder for results")
     args = parser.parse_args()

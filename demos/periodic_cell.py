@@ -27,15 +27,14 @@ OVAL, ROUND = (Path(__file__).parent / f"meshes/{name}_fibre.msh" for name in ("
 PUBLISHED = 1 / 217.89
 
 
-def solve(path: Path, rounds: int = 3, degree: int = 3) -> tuple[np.ndarray, list[fem.Function]]:
+def solve(path: Path, rounds: int = 0, degree: int = 3) -> tuple[np.ndarray, list[fem.Function]]:
     """The tensor K, and the velocities that forces along x and y drive."""
-    data = bqe.read_mesh(path, MPI.COMM_WORLD)
-    # The fibre is a polygon. Each round doubles its sides, and quarters that error.
+    data = bqe.curve(bqe.read_mesh(path, MPI.COMM_WORLD))
     for _ in range(rounds):
         topology, rim = data.mesh.topology, bqe.group(data, "solid")
         topology.create_connectivity(1, 2)
         beside = dolfinx.mesh.compute_incident_entities(topology, rim, 1, 2)
-        data = bqe.refine(data, cells=beside, curved=True)
+        data = bqe.refine(data, cells=beside)
     mesh, cell = data.mesh, data.mesh.basix_cell()
     width, height, _ = np.ptp(np.vstack(mesh.comm.allgather(mesh.geometry.x)), axis=0)
     pair = [
@@ -71,7 +70,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--mesh", type=Path, help="a rectangular cell, with groups of edges left, bottom and solid"
     )
-    parser.add_argument("--refine", type=int, default=3, help="times to cut the cells at the rim")
+    parser.add_argument("--refine", type=int, default=0, help="times to cut the cells at the rim")
     parser.add_argument("--degree", type=int, default=3, choices=range(1, 5), help="the velocity's")
     parser.add_argument("--output", type=Path, default=Path("results"), help="folder for results")
     args = parser.parse_args()

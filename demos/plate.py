@@ -40,6 +40,15 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("--tags", nargs="+", help="files of tags, for XDMF and DOLFIN XML")
     parser.add_argument("--degree", type=int, default=2, choices=range(2, 6), help="the element's")
+    parser.add_argument(
+        "--curved",
+        type=int,
+        nargs="?",
+        const=2,
+        choices=range(2, 5),
+        metavar="DEGREE",
+        help="bend the edges onto their curves, with geometry of degree 2 (the default) to 4",
+    )
     parser.add_argument("--refine", type=int, default=0, help="times to cut each cell into four")
     parser.add_argument(
         "--tolerance",
@@ -125,7 +134,9 @@ def at_vertices(field: fem.Function) -> np.ndarray:
 def main(args: argparse.Namespace) -> None:
     """Solve, refine if need be, report and draw."""
     data = bqe.read_mesh(args.mesh, MPI.COMM_WORLD, tags=args.tags)
-    data = bqe.refine(data, args.refine, curved=bool(args.tolerance))
+    if args.curved:
+        data = bqe.curve(data, args.curved)
+    data = bqe.refine(data, args.refine, curved=bool(args.tolerance or args.curved))
     rigidity = args.young * args.thickness**3 / (12 * (1 - args.poisson**2))
     while True:
         problem, supports = solve(data, rigidity, args)
