@@ -44,16 +44,25 @@ def blended_part(part: Part, bulges: NDArray[np.float64]) -> Geometry:
 
 def with_shapes(mesh: Mesh, shapes: list[Geometry]) -> Mesh:
     """The mesh with other nodes for each part's cells, ghosts included. Collective."""
-    element, dtype = shapes[0].element, mesh.geometry.x.dtype
-    name, variant = cell_of(mesh.ufl_domain()).name, basix.LagrangeVariant[element.variant]
-    scalar = basix.ufl.element("Lagrange", name, element.degree, variant, dtype=dtype)
+    nodes = [
+        _halves(shape) if part.pieces.shape[1] == 2 else shape.nodes[:, None]
+        for part, shape in zip(parts(mesh), shapes, strict=True)
+    ]
+    return with_nodes(mesh, shapes[0].element.degree, shapes[0].element.variant, nodes)
+
+
+def with_nodes(mesh: Mesh, degree: int, variant: str, pieces: list[NDArray[np.floating]]) -> Mesh:
+    """Likewise, given the nodes of each part's `pieces`, (cells, pieces, nodes, 2)."""
+    name, dtype = cell_of(mesh.ufl_domain()).name, mesh.geometry.x.dtype
+    scalar = basix.ufl.element(
+        "Lagrange", name, degree, basix.LagrangeVariant[variant], dtype=dtype
+    )
     dofmap = dolfinx.fem.functionspace(mesh, scalar).dofmap
     node_map, nodes = dofmap.index_map, np.array(dofmap.list)
 
     x = np.zeros((local_size(node_map), 2), dtype=dtype)
-    for part, shape in zip(parts(mesh), shapes, strict=True):
-        is_halved = part.pieces.shape[1] == 2
-        x[nodes[part.pieces]] = _halves(shape) if is_halved else shape.nodes[:, None]
+    for part, positions in zip(parts(mesh), pieces, strict=True):
+        x[nodes[part.pieces]] = positions
 
     # Vertices keep their positions in the input, by which tags and curves know them.
     numbers, vertices = input_numbers(mesh), cell_entities(mesh, 0)

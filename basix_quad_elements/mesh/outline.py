@@ -21,9 +21,11 @@ class Outline:
     """All boundary edges of a mesh, and how each lies to its near neighbours.
 
     Args:
-        vertices: The numbers of each edge's start and end. Its cell lies to the left.
+        vertices: The numbers of each edge's start and end. Its cell lies to the left. Negative
+            ones are no vertices of the mesh, and only cut a curved edge into pieces.
         ends: Their positions.
         centres: The centre of each edge's cell.
+        sags: How far the curve that each edge stands for leaves it.
     """
 
     def __init__(
@@ -31,6 +33,7 @@ class Outline:
         vertices: NDArray[np.int64],
         ends: NDArray[np.complex128],
         centres: NDArray[np.complex128],
+        sags: NDArray[np.float64] | None = None,
     ) -> None:
         self._vertices = np.unique(vertices, return_inverse=True)[1].reshape(-1, 2)
         self._ends, self._centres = ends, centres
@@ -42,7 +45,10 @@ class Outline:
         self._this, self._other = this, other = _near_pairs(ends.mean(axis=1), lengths)
         self._length = length = lengths[this, None]
         self._seen = seen = (ends[other] - ends[this, :1]) * length / steps[this, None]
-        self._gap = gap = _TOUCHING * np.minimum(sizes[this], sizes[other])[:, None]
+        gap = _TOUCHING * np.minimum(sizes[this], sizes[other])[:, None]
+        if sags is not None:
+            gap += (sags[this] + sags[other])[:, None]
+        self._gap, self._is_vertex = gap, vertices[other] >= 0
         self._shared = (self._vertices[other, :, None] == self._vertices[this, None]).any(axis=2)
         self._at_end = np.minimum(abs(seen), abs(seen - length)) <= gap
         self._between = (seen.real > 0) & (seen.real < length) & ~self._at_end
@@ -88,7 +94,7 @@ class Outline:
             strict: A slit must also have a tip, so two pieces that merely abut have none. And a
                 node may hang off the chord of a curve.
         """
-        hanging = self._on_edge
+        hanging = self._on_edge & self._is_vertex
         if hanging.any():
             hanging = hanging & ~self._on_slit(needs_tip=strict)[self._this, None]
         if strict:
@@ -102,9 +108,8 @@ class Outline:
         is_lip[this[facing]] = is_lip[other[facing]] = True
         joined = is_lip[this] & is_lip[other] & (self._on_edge | self._at_end).any(axis=1)
         _, contacts = label(len(is_lip), np.column_stack([this, other])[joined])
-        is_cut = np.isin(
-            contacts, contacts[this[joined & (self._at_end & ~self._shared).any(axis=1)]]
-        )
+        doubled = self._at_end & ~self._shared & self._is_vertex
+        is_cut = np.isin(contacts, contacts[this[joined & doubled.any(axis=1)]])
         has_tip = np.isin(contacts, contacts[this[facing & self._shared.any(axis=1)]])
         return is_cut & has_tip if needs_tip else is_cut
 

@@ -78,7 +78,7 @@ def _folds_and_boundary(cells: Part) -> tuple[NDArray[np.complex128], tuple[NDAr
     vertices = topology.index_map(0).local_to_global(cells.vertices()[onward].ravel())
     outline = vertices.reshape(-1, 2), points[onward], points[cell].mean(axis=1)
     if coordinate_element(cells.mesh.ufl_domain()).degree > 1:
-        outline = _along_curves(cells.mesh, edges[cell, edge], *outline)
+        return folds, _along_curves(cells.mesh, edges[cell, edge], *outline)
     return folds, outline
 
 
@@ -88,15 +88,16 @@ def _along_curves(
     vertices: NDArray[np.int64],
     ends: NDArray[np.complex128],
     centres: NDArray[np.complex128],
-) -> tuple[NDArray[np.int64], NDArray[np.complex128], NDArray[np.complex128]]:
-    """Replace the curved edges of an outline by several short ones each."""
+) -> tuple[NDArray[Any], ...]:
+    """Replace the curved edges of an outline by several short ones each, and add their sags."""
     curved = edge_bulges(mesh, edges).any(axis=(1, 2))
     edges, (first, last), (start, end) = edges[curved], vertices[curved].T, ends[curved].T
-    points = as_complex(edge_geometry(mesh, edges, np.linspace(0, 1, _PIECES + 1))[0])
+    points = as_complex(edge_geometry(mesh, edges, np.linspace(0, 1, 2 * _PIECES + 1))[0])
     points = np.where((first < last)[:, None], points, points[:, ::-1])
-    spare = mesh.topology.index_map(0).size_global
-    spare += _PIECES * mesh.topology.index_map(1).local_to_global(edges)[:, None]
-    numbers = np.column_stack([first, spare + np.arange(1, _PIECES), last])
+    points, middles = points[:, ::2], points[:, 1::2]
+    sags = abs(middles - (points[:, 1:] + points[:, :-1]) / 2)
+    spare = _PIECES * mesh.topology.index_map(1).local_to_global(edges)[:, None]
+    numbers = np.column_stack([first, -spare - np.arange(1, _PIECES), last])
 
     # Each piece stands for a cell as deep as the true one, or as it is long if that is less.
     depths, steps = ((centres[curved] - start) / (end - start)).imag, np.diff(points)
@@ -106,6 +107,7 @@ def _along_curves(
         np.vstack([vertices[~curved], pieces[0]]),
         np.vstack([ends[~curved], pieces[1]]),
         np.append(centres[~curved], inside),
+        np.append(np.zeros(np.count_nonzero(~curved)), sags),
     )
 
 

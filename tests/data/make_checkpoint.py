@@ -1,7 +1,8 @@
-"""How checkpoint-1.h5 was made, on two ranks. Keep that file: a later format gets one beside it.
+"""How the checkpoints here were made, on two ranks. Keep them: a later format gets one more.
 
 The mesh is an octagon in the unit circle, with one cell refined onto that circle. Each field is a
-polynomial that its space contains, so that its values are known everywhere.
+polynomial that its space contains, so that its values are known everywhere. For format 2 the
+cells are cubic. Run it as `make_checkpoint.py path format`.
 """
 
 import sys
@@ -72,6 +73,20 @@ def fields():
     }
 
 
+def curved_fields():
+    """Likewise for format 2. Their spaces contain these on any curved cell."""
+    flow = [bqe.brinkman_element("triangle", degree=2), bqe.pressure_element("triangle", degree=1)]
+    return {
+        "w.2": (bqe.zienkiewicz_element("triangle"), polynomial(1)),
+        "w.5": (bqe.zienkiewicz_element("triangle", degree=5), polynomial(1)),
+        "flow": (
+            basix.ufl.mixed_element(flow),
+            lambda x: np.vstack([polynomial(0, 2, 0.4)(x) * [[1], [-2]], polynomial(1)(x)]),
+        ),
+        "cubic": (basix.ufl.element("P", "triangle", 3), polynomial(1)),
+    }
+
+
 def octagon():
     turns = np.arange(8) * np.pi / 4
     nodes = [*zip(np.cos(turns), np.sin(turns), strict=True), (0, 0)]
@@ -93,8 +108,9 @@ def octagon():
 
 
 if __name__ == "__main__":
-    mesh, functions = octagon().mesh, {}
-    for name, (element, values) in fields().items():
+    is_curved, functions = sys.argv[2] == "2", {}
+    mesh = (bqe.curve(octagon(), 3) if is_curved else octagon()).mesh
+    for name, (element, values) in (curved_fields() if is_curved else fields()).items():
         dtype = values(np.zeros((3, 1))).dtype
         functions[name] = fem.Function(fem.functionspace(mesh, element), dtype=dtype)
         bqe.interpolate(functions[name], values)

@@ -25,7 +25,8 @@ from basix_quad_elements.io.checkpoints.limits import LimitError
 from basix_quad_elements.notices import require_library
 from basix_quad_elements.parallel import shared_errors
 
-FORMAT, VERSION = b"basix-quad-elements checkpoint", 1
+#: Version 2 adds curved cells. A file has the lowest version that holds its contents.
+FORMAT, VERSION = b"basix-quad-elements checkpoint", 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: The oldest of HDF5's own formats in which its metadata has checksums.
 _HDF5_FORMAT = ("v108", "v108")
@@ -33,10 +34,11 @@ _HDF5_FORMAT = ("v108", "v108")
 
 @dataclass
 class Archive:
-    """What a checkpoint holds: its header, and its arrays by their paths."""
+    """What a checkpoint holds: its header, its arrays by their paths, and its format's version."""
 
     header: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    version: int = 1
 
     def checked(self, name: str, kind: type, *shape: int | None) -> NDArray[Any]:
         """An array, which must have a kind of number and a shape. None is any length."""
@@ -71,7 +73,7 @@ def save(archive: Archive, path: Path) -> None:
     # A string of variable length would go to a heap that has no checksum.
     header = np.array(encode(archive.header))
     with deferred_interrupts(MPI.COMM_SELF), h5py.File(image, "w", libver=_HDF5_FORMAT) as file:
-        file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), np.int64(VERSION)
+        file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), np.int64(archive.version)
         for name, array in {"header": header, **archive.arrays}.items():
             stored = np.asarray(array, array.dtype.newbyteorder("<"), order="C")
             file.create_dataset(name, data=stored).attrs["crc32"] = np.uint32(zlib.crc32(stored))
@@ -94,7 +96,7 @@ def load(path: Path) -> Archive:
 def broadcast(comm: MPI.Comm, archive: Archive) -> Archive:
     """Give the other ranks the header of rank 0's archive, and its arrays' columns. Collective."""
     columns = {name: array[:0] for name, array in archive.arrays.items() if array.ndim}
-    outline = comm.bcast(Archive(archive.header, columns))
+    outline = comm.bcast(Archive(archive.header, columns, archive.version))
     return archive if comm.rank == 0 else outline
 
 
@@ -134,7 +136,7 @@ def _load(stream: BinaryIO, path: Path) -> Archive:
             )
         with blamed_on(path):
             arrays = read_datasets(file, os.fstat(stream.fileno()).st_size)
-            return Archive(decode(arrays.pop("header").item()), arrays)
+            return Archive(decode(arrays.pop("header").item()), arrays, version)
 
 
 def _foreign(path: Path) -> ValueError:

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     import h5py
 
 #: The paths that the format defines. Whatever else a file holds is never opened.
-_GROUPS = re.compile(r"cells|leaves|curves|(fields|tags)(/\d+)?")
+_GROUPS = re.compile(r"cells|nodes|leaves|curves|(fields|tags)(/\d+)?")
 _DATASETS = re.compile(
-    r"header|points|(cells|fields/\d+)/(quadrilateral|triangle)|tags/\d+/(entities|values)"
+    r"header|points|(cells|nodes|fields/\d+)/(quadrilateral|triangle)|tags/\d+/(entities|values)"
     r"|leaves/(nodes|of_cells)|curves/(edges|middles|bends)"
 )
 

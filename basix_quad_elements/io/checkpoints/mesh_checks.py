@@ -9,14 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
+from basix_quad_elements.io.checkpoints.header import typed
 from basix_quad_elements.io.checkpoints.meshes import stored_cells
 from basix_quad_elements.mesh.building import Cells
 from basix_quad_elements.mesh.exchange import find, pair_keys
 from basix_quad_elements.mesh.formats.topology import Topology, first_equal_row
+from basix_quad_elements.mesh.parts import HALVES
 from basix_quad_elements.mesh.refinement.patterns import CLOSURES, closure_ways
 from basix_quad_elements.shapes.cells import CELLS
+from basix_quad_elements.shapes.geometry import GEOMETRY_DEGREES, STRAIGHT_ULPS, CoordinateElement
 
 type Table = NDArray[np.int64]
+_VARIANTS = ("equispaced", "gll_warped", "gll_isaac", "gll_centroid")
 
 
 def check_stored_mesh(archive: Archive) -> NDArray[np.uint64]:
@@ -31,6 +35,8 @@ def check_stored_mesh(archive: Archive) -> NDArray[np.uint64]:
         rows = archive.indices(f"cells/{name}", range(len(points)), None, CELLS[name].num_vertices)
         _check_cells(f"cells/{name}", rows)
     edges = _manifold_edges(cells, len(points))
+    if archive.version > 1:
+        _check_nodes(archive, cells)
     if any(name.startswith("leaves/") for name in archive.arrays):
         _check_leaves(archive, cells)
     if any(name.startswith("curves/") for name in archive.arrays):
@@ -89,6 +95,34 @@ def _manifold_edges(cells: Cells, num_points: int) -> NDArray[np.uint64]:
         taken = _repeats(diagonals) | np.isin(pair_keys(diagonals), topology.edge_keys)
         _refuse_rows("cells/quadrilateral", taken, "overlaps another cell along its diagonal")
     return topology.edge_keys
+
+
+def _check_nodes(archive: Archive, cells: Cells) -> None:
+    """The geometry must be of a known kind, and cells must agree on the nodes that they share."""
+    entry, points = typed(archive.header, "geometry", dict), archive.arrays["points"]
+    degree, variant = typed(entry, "degree", int), typed(entry, "variant", str)
+    if degree not in GEOMETRY_DEGREES[1:] or variant not in _VARIANTS:
+        raise ValueError(f"its geometry has the degree {degree} and the variant {variant!r:.40}")
+    element = CoordinateElement(
+        CELLS["triangle" if "triangle" in cells else "quadrilateral"], degree
+    )
+    num_corners = element.cell.num_vertices
+    ends, on_edges, width = [], [], element.num_nodes - num_corners
+    for name, rows in cells.items():
+        pieces = rows[:, HALVES] if rows.shape[1] > num_corners else rows[:, None]
+        shape = len(rows), pieces.shape[1] * width, 2
+        nodes = archive.checked(f"nodes/{name}", points.dtype.type, *shape)
+        _require_finite(f"nodes/{name}", nodes.reshape(len(rows), -1))
+        ends.append(pieces[..., element.cell.edges].reshape(-1, 2))
+        on_edges.append(nodes.reshape(-1, width, 2)[:, element.edge_nodes - num_corners])
+
+    edges, x = np.vstack(ends), np.vstack(on_edges).reshape(-1, degree - 1, 2)
+    x = np.where((edges[:, 0] < edges[:, 1])[:, None, None], x, x[:, ::-1])
+    gaps = abs(x / 2 - x[first_equal_row(np.sort(edges, axis=1))] / 2).max(axis=(1, 2))
+    apart = gaps > STRAIGHT_ULPS * np.finfo(points.dtype).eps * abs(points[edges]).max(axis=(1, 2))
+    if apart.any():
+        start, end = edges[apart.argmax()]
+        raise ValueError(f"two cells have different nodes on the edge from {start} to {end}")
 
 
 def _check_leaves(archive: Archive, cells: Cells) -> None:

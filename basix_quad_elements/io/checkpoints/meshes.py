@@ -9,10 +9,17 @@ from numpy.typing import NDArray
 
 from basix_quad_elements.io.checkpoints.archive import Archive
 from basix_quad_elements.io.checkpoints.numbering import Numbering, Ordering
-from basix_quad_elements.mesh.building import Cells, build_mesh, partition
+from basix_quad_elements.mesh.building import Cells, build_mesh, from_input, partition
 from basix_quad_elements.mesh.complex_plane import as_complex, as_rows
 from basix_quad_elements.mesh.exchange import fetch, find, pair_keys
-from basix_quad_elements.mesh.parts import cell_labels, input_numbers, parts, vertex_coordinates
+from basix_quad_elements.mesh.higher_order import with_nodes
+from basix_quad_elements.mesh.parts import (
+    cell_labels,
+    coordinate_element,
+    input_numbers,
+    parts,
+    vertex_coordinates,
+)
 from basix_quad_elements.mesh.refinement.arcs import Curves
 from basix_quad_elements.mesh.refinement.curves import (
     Lines,
@@ -32,6 +39,8 @@ def store_mesh(archive: Archive, numbering: Numbering, data: MeshData) -> None:
     for part, order in numbering.cell_orders:
         vertices = numbering.vertices[part.vertices()[: part.num_owned]]
         archive.arrays[f"cells/{part.cell.name}"] = order.collect(vertices)
+    if coordinate_element(mesh.ufl_domain()).degree > 1:
+        _store_nodes(archive, numbering)
     if has_closure_cells(mesh):
         _store_leaves(archive, numbering)
     if knows_curves(mesh):
@@ -50,11 +59,33 @@ def restore_mesh(archive: Archive, comm: MPI.Comm) -> Mesh:
     owners = _owners_by_leaf(archive, comm) if has_leaves and comm.size > 1 else None
     mesh = build_mesh(comm, archive.arrays["points"], cells, owners)
     mesh.topology.create_entities(1)
+    if archive.version > 1:
+        mesh = _with_stored_nodes(archive, mesh)
     if has_leaves:
         _restore_leaves(archive, mesh)
     if "curves/edges" in archive.arrays:
         _restore_curves(archive, mesh)
     return mesh
+
+
+def _store_nodes(archive: Archive, numbering: Numbering) -> None:
+    geometry, element = numbering.mesh.geometry, coordinate_element(numbering.mesh.ufl_domain())
+    archive.version = 2
+    archive.header["geometry"] = {"degree": element.degree, "variant": element.variant}
+    for part, order in numbering.cell_orders:
+        nodes = geometry.dofmaps[0][part.pieces[: part.num_owned], element.cell.num_vertices :]
+        rows = nodes.reshape(len(nodes), nodes.shape[1] * nodes.shape[2])
+        archive.arrays[f"nodes/{part.cell.name}"] = order.collect(geometry.x[rows, :2])
+
+
+def _with_stored_nodes(archive: Archive, mesh: Mesh) -> Mesh:
+    tables, pieces = [archive.arrays[f"nodes/{name}"] for name in stored_cells(archive)], []
+    for part, rows in zip(parts(mesh), from_input(mesh, tables), strict=True):
+        vertices, count = mesh.geometry.x[mesh.geometry.dofmaps[0][part.pieces], :2], rows.shape[1]
+        others = rows.reshape(*part.pieces.shape, count // part.pieces.shape[1], 2)
+        pieces.append(np.concatenate([vertices, others], axis=2))
+    entry = archive.header["geometry"]
+    return with_nodes(mesh, entry["degree"], entry["variant"], pieces)
 
 
 def _store_leaves(archive: Archive, numbering: Numbering) -> None:

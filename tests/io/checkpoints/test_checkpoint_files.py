@@ -175,7 +175,7 @@ def test_a_missing_truncated_foreign_or_later_file_is_named(folder):
         (path.write_text, "$MeshFormat", "not a checkpoint"),
         (hdf5, {}, "not a checkpoint"),
         (hdf5, {"format": [1, 2], "version": 1}, "not a checkpoint"),
-        (hdf5, {"format": ours, "version": 2}, "format version 2, .* upgrade"),
+        (hdf5, {"format": ours, "version": 3}, "format version 3, .* upgrade"),
         (hdf5, {"format": ours, "version": 1}, "damaged .*header"),
     ]:
         on_rank_0(action, argument)

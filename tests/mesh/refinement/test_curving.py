@@ -228,12 +228,17 @@ def test_overlaps_are_judged_by_the_curves_and_not_by_their_chords():
         require_conforming(spiral(-0.02))
 
 
-def test_a_node_that_hangs_on_a_curved_edge_is_refused():
-    corners = np.array([[0.0, 0], [2, 0], [1, 0], [1, 2], [1, -2]])
-    cells = np.array([[0, 1, 3], [0, 2, 4], [2, 1, 4]])
-    middles = corners[cells[:, [[1, 2], [0, 2], [0, 1]]]].mean(axis=2)
-    x = np.vstack([corners, *middles])
+def two_lips(corners, cells):
+    """Three triangles under a quadratic map, with one edge against two along a parabola."""
+    corners, cells = np.array(corners, dtype=float), np.array(cells)
+    x = np.vstack([corners, *corners[cells[:, [[1, 2], [0, 2], [0, 1]]]].mean(axis=2)])
     x[:, 1] += 0.1 * x[:, 0] ** 2
-    cells = np.hstack([cells, 5 + np.arange(9).reshape(3, 3)])
-    with pytest.raises(ValueError, match=r"hanging node|cells overlap"):
-        require_conforming(build_mesh(MPI.COMM_SELF, x, {"triangle": cells}))
+    cells = np.hstack([cells, len(corners) + np.arange(9).reshape(3, 3)])
+    return build_mesh(MPI.COMM_SELF, x, {"triangle": cells})
+
+
+def test_a_node_may_hang_on_a_curved_edge_only_in_a_slit():
+    corners = [[0, 0], [2, 0], [1, 0], [1, 2], [1, -2]]
+    with pytest.raises(ValueError, match=r"hanging node at \(1, 0.1\)"):
+        require_conforming(two_lips(corners, [[0, 1, 3], [0, 2, 4], [2, 1, 4]]))
+    require_conforming(two_lips([*corners, [2, 0]], [[0, 1, 3], [0, 2, 4], [2, 5, 4]]))
