@@ -99,9 +99,28 @@ def _stock_values(
         function = u
         if part_mesh(part) is not V.mesh:
             function = fem.Function(OnPart(part).space(V), u.x)
-        found = function.eval(in_space(V.mesh, x[inside]), local)
+        S = function.function_space
+        if coordinate_element(V.mesh.ufl_domain()).degree > 1 and _is_copies_of_scalar(S):
+            # DOLFINx's Newton method starts at a vertex, where a curved cell may be singular.
+            reference = pull_back(part.cell, part.geometry(local), x[inside])
+            basis = S.element.basix_element.tabulate(0, reference.astype(u.x.array.real.dtype))
+            amounts = u.x.array.reshape(-1, V.value_size)[S.dofmap.list[local]]
+            found = np.einsum("pd,pdk->pk", basis[0, ..., 0], amounts)
+        else:
+            found = function.eval(in_space(V.mesh, x[inside]), local)
         values[inside] = found.reshape(len(inside), V.value_size)
     return values
+
+
+def _is_copies_of_scalar(V: fem.FunctionSpace) -> bool:
+    """Whether each component is a scalar Basix element that needs no map, as Lagrange's."""
+    element = V.ufl_element()
+    return (
+        isinstance(element.pullback, ufl.pullback.IdentityPullback)
+        and not element.is_quadrature
+        and not V.element.needs_dof_transformations
+        and V.dofmap.bs == V.value_size
+    )
 
 
 def _stock_derivatives(

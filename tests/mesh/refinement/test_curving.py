@@ -242,3 +242,15 @@ def test_a_node_may_hang_on_a_curved_edge_only_in_a_slit():
     with pytest.raises(ValueError, match=r"hanging node at \(1, 0.1\)"):
         require_conforming(two_lips(corners, [[0, 1, 3], [0, 2, 4], [2, 1, 4]]))
     require_conforming(two_lips([*corners, [2, 0]], [[0, 1, 3], [0, 2, 4], [2, 5, 4]]))
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e3, 4e6)])
+def test_other_units_and_origins_give_the_same_cells(scale, shift):
+    def graded(scale, shift):
+        mesh = polygon()
+        mesh.geometry.x[:, :2] = scale * mesh.geometry.x[:, :2] + shift
+        return bqe.refine(bqe.curve(mesh, 4), 4, towards=(scale + shift, shift))
+
+    mesh, usual = graded(scale, shift), graded(1, 0)
+    assert total(mesh, lambda cells: cells.curved) == total(usual, lambda cells: cells.curved)
+    assert area(mesh) / scale**2 == pytest.approx(area(usual), rel=1e-11)
