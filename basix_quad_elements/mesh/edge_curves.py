@@ -87,6 +87,17 @@ def tangent_errors(nodes: Array) -> Array:
     return np.asarray(_TANGENT_ERROR * angles.max(axis=1))
 
 
+def position_errors(nodes: Array) -> Array:
+    """The share of its chord by which each edge may miss the circle that it stands for.
+
+    A parabola with the chord c and the sagitta s stays within s³ / c² of it; this is twice that.
+    """
+    chords, middles = nodes[:, -1] - nodes[:, 0], points_at(nodes, np.array([0.5]))[:, 0]
+    return np.asarray(
+        2 * abs(cross(chords, middles - nodes[:, 0]) / np.vecdot(chords, chords)) ** 3
+    )
+
+
 def project(nodes: Array, points: Array) -> tuple[Array, Array]:
     """For one point near each edge, the t of the edge's nearest point, and the distance to it."""
     nodes, targets = nodes - nodes[:, :1], points[:, None] - nodes[:, :1]

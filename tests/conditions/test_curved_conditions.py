@@ -64,7 +64,7 @@ def sector(x):
 
 @pytest.mark.parametrize(("cell", "k", "p"), PLATES)
 def test_a_plate_follows_tilted_rims_exactly_even_after_its_nodes_move(cell, k, p):
-    mesh = ring(cell, p, 2, around=24, everywhere=True)
+    mesh = ring(cell, p, 4, everywhere=cell != "triangle")
     W, (inner, outer) = scalar_space(mesh, k), rims(mesh)
     exact = tilt(ufl.SpatialCoordinate(mesh))
     slope = ufl.dot(ufl.grad(exact), ufl.FacetNormal(mesh))
@@ -137,16 +137,18 @@ def test_a_coarse_circle_has_no_corners_and_no_slave_moments():
 
 def test_a_corner_between_two_arcs_is_one():
     def barrel(x):
-        """A square with four sides that bulge, and meet at 123°."""
+        """A square whose four sides bulge, and meet at 152°."""
         x = 2 * x - 1
-        return x * (1 + 0.15 * (1 - x[..., ::-1] ** 2))
+        return x * (1 + 0.3 * (1 - x[..., ::-1] ** 2))
 
-    mesh = grid("quadrilateral", 2, 4, 4, barrel)
+    mesh = grid("quadrilateral", 2, 4, 4, barrel, distortion=0)
     W = scalar_space(mesh, 4)
     support = bqe.simply_supported(W, boundary(mesh))
     with pytest.warns(UserWarning, match=r"at 4 obtuse.*bqe\.curve"):
-        problem, _ = solved(W, [support])
+        problem, w = solved(W, [support])
     assert_allclose(abs(problem.reactions(support).points), np.ones((4, 2)))
+    # The value on 48² cells. With the corners' moments fixed whole, this mesh is 5 % too stiff.
+    assert_allclose(integral(w * ufl.dx), 0.4557, rtol=5e-3)
 
 
 def test_a_polygon_is_the_same_on_a_mesh_of_higher_degree():
@@ -195,7 +197,7 @@ def test_curved_periodic_sides_make_an_endless_strip():
 def test_point_supports_hold_in_curved_cells_and_on_curved_edges(cell, k, p):
     mesh = ring(cell, p, 2)
     W, angle = scalar_space(mesh, k), 2 * np.pi / 32
-    # Between a chord and its arc, inside a curved cell, and on the arc.
+    # Between a chord and its arc, and inside curved cells.
     legs = [0.995 * np.array([np.cos(angle), np.sin(angle)]), (-0.8, 0.3), (0.1, -0.45)]
     supports = bqe.point_support(W, legs, tilt)
     problem, w = solved(W, [supports])
@@ -204,19 +206,18 @@ def test_point_supports_hold_in_curved_cells_and_on_curved_edges(cell, k, p):
     assert_allclose(problem.reactions(supports).total, -area, rtol=1e-8)
     assert_allclose(problem.reactions(supports).points, legs, atol=1e-12)
 
-    geometry = parts(mesh)[0].geometry()
-    points = geometry.edges(np.array([0.4]))[0][geometry.curved_edges][:, 0]
-    points = np.vstack(mesh.comm.allgather(points))
-    on_rim = bqe.point_support(W, points[np.hypot(*points.T).argmax()])
-    with pytest.raises(ValueError, match="holds already"):
-        solved(W, [on_rim, bqe.simply_supported(W, rims(mesh)[1])])
-    _, w = solved(W, [on_rim, bqe.clamped(W, rims(mesh)[0])])
-    assert abs(bqe.evaluate(w, points[np.hypot(*points.T).argmax()])) < 1e-12
+    # The edges miss their circles, so these points are just inside the mesh, or just outside.
+    for radius, held, other in zip((HOLE, 1), rims(mesh), rims(mesh)[::-1], strict=True):
+        x = circle(radius, 1)
+        on_rim = bqe.point_support(W, x)
+        with pytest.raises(ValueError, match="holds already"):
+            solved(W, [on_rim, bqe.simply_supported(W, held)])
+        assert abs(bqe.evaluate(solved(W, [on_rim, bqe.clamped(W, other)])[1], x)) < 1e-12
 
 
 @pytest.mark.parametrize(("cell", "k", "p"), PLATES)
 def test_reactions_on_arcs_balance_the_load(cell, k, p):
-    mesh = grid(cell, p, 3, 12, sector)
+    mesh = grid(cell, p, 6, 12, sector)
     W, (inner, outer) = scalar_space(mesh, k), rims(mesh)
     stock = dolfinx.fem.locate_dofs_topological(W, 1, inner)
     for first in bqe.clamped(W, inner), dolfinx.fem.dirichletbc(dolfinx.fem.Function(W), stock):

@@ -16,10 +16,10 @@ from basix_quad_elements.fem.evaluation.user_data import (
     Pointwise,
     require_size,
 )
-from basix_quad_elements.mesh.edge_curves import chord_lengths, edge_nodes, project
+from basix_quad_elements.mesh.edge_curves import chord_lengths, edge_nodes, position_errors, project
 from basix_quad_elements.mesh.lines import STRAIGHT
 from basix_quad_elements.mesh.parts import Part, parts
-from basix_quad_elements.mesh.point_location import locate_points
+from basix_quad_elements.mesh.point_location import locate_points, pull_back
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.rows import joined, placed_rows
 from basix_quad_elements.shapes.functionals import Quantity
@@ -35,7 +35,7 @@ class InteriorPoints:
         self._found = []
         for part in parts(mesh):
             rows, local = part.find(cells)
-            X = part.geometry(local).pull_back(points[rows, None])
+            X = pull_back(part.cell, part.geometry(local), points[rows])[:, None]
             self._found.append((part, rows, local, X))
 
     def _everywhere(self, pieces: list[NDArray[Any]]) -> NDArray[Any]:
@@ -48,13 +48,13 @@ class InteriorPoints:
         return self._everywhere([_push_forward(p, cells, X) for p, _, cells, X in self._found])
 
     def edges(self) -> NDArray[np.int64]:
-        """The global edge that each point is on, within the digits of a mesh file, or -1."""
+        """The global edge that each point is on, within the errors of the mesh, or -1."""
         pieces = []
         for part, _, cells, X in self._found:
             nodes, x = edge_nodes(part.geometry(cells)), _push_forward(part, cells, X)
             flat, count = nodes.reshape(-1, *nodes.shape[2:]), nodes.shape[1]
             gaps = project(flat, x.repeat(count, axis=0))[1] / chord_lengths(flat)
-            gaps = gaps.reshape(-1, count)
+            gaps = (gaps - position_errors(flat)).reshape(-1, count)
             nearest = part.edges()[cells, gaps.argmin(axis=1)]
             edges = part.mesh.topology.index_map(1).local_to_global(nearest)
             pieces.append(np.where(gaps.min(axis=1) < STRAIGHT, edges, -1))
