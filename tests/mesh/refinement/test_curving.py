@@ -254,3 +254,21 @@ def test_other_units_and_origins_give_the_same_cells(scale, shift):
     mesh, usual = graded(scale, shift), graded(1, 0)
     assert total(mesh, lambda cells: cells.curved) == total(usual, lambda cells: cells.curved)
     assert area(mesh) / scale**2 == pytest.approx(area(usual), rel=1e-11)
+
+
+def test_a_file_keeps_its_second_order_nodes_on_all_edges():
+    meshio = pytest.importorskip("meshio")
+    stock = ring("triangle", 2, 2, around=10, everywhere=True, comm=MPI.COMM_SELF)
+    cells = stock.geometry.dofmaps[0][:, [0, 1, 2, 5, 3, 4]]
+    data = bqe.curve(bqe.read_mesh(meshio.Mesh(stock.geometry.x, [("triangle6", cells)])))
+    gaps = abs(data.mesh.geometry.x[:, None] - stock.geometry.x).max(axis=2).min(axis=1)
+    assert gaps.max() < 1e-14
+
+
+def test_a_square_mapped_to_a_disc_has_its_flat_corners_cut():
+    mesh = bqe.create_unit_square(MPI.COMM_WORLD, 4)
+    x, y = 2 * mesh.geometry.x[:, :2].T - 1
+    mesh.geometry.x[:, :2] = np.column_stack([x * (1 - y**2 / 2) ** 0.5, y * (1 - x**2 / 2) ** 0.5])
+    fine = bqe.refine(bqe.curve(mesh, 3), 3)
+    assert_sound(fine, 3)
+    assert nodes_off_ring(fine) < 1e-13
