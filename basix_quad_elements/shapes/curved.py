@@ -1,9 +1,9 @@
 """The conditions that define the scalar element on a curved cell, at every degree.
 
-docs/curved-cells.md states the construction, and `c/curved/scalar.h` is its C twin. An edge has
-2k − 1 *slope functionals*: k of ∇w · γ′, then k − 1 of ∇w · γ′^⊥. In each group those from number
-k − 2 on are the ties of `least_norm.slope_functionals`, and the others are moments. The very first
-is always the rise of w along the edge, which the vertices' values give: it is no equation.
+docs/background/curved-cells.md states the construction, and `c/curved/scalar.h` is its C twin. An
+edge has 2k − 1 *slope functionals*: k of ∇w · γ′, then k − 1 of ∇w · γ′^⊥. In each group those from
+number k − 2 on are the ties of `least_norm.slope_functionals`, and the others are moments. The very
+first is always the rise of w along the edge, which the vertices' values give: it is no equation.
 """
 
 from functools import cache

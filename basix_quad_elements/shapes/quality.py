@@ -13,7 +13,7 @@ _FLAT_SINE = 1e-10
 #: Two edges on one smooth curve meet at 180°, give or take the error of their interpolation. So at
 #: a vertex the Jacobian determinant may fall below zero by this share of its mean.
 _VERTEX_SLACK = 0.01
-#: The largest bend of a usable cell. This and `limits` were measured: see docs/curved-cells.md.
+#: The largest bend of a usable cell. For this and `limits`, see docs/background/curved-cells.md.
 MAX_BEND = 1.0
 
 

@@ -1,4 +1,4 @@
-"""The construction of docs/curved-cells.md in NumPy, on random curved cells."""
+"""The construction of docs/background/curved-cells.md in NumPy, on random curved cells."""
 
 from itertools import product
 

@@ -33,7 +33,7 @@ def clean(raw: RawMesh) -> MeshFile:
     if raw.has_high_order_cells:
         warnings.append(
             "cells of second or higher order were straightened: only their corners are kept, "
-            "so curved boundaries become polygons"
+            "so curved boundaries become polygons; bqe.curve bends them again"
         )
     warnings += _coincidence_warnings(topology, plane)
     curved = np.vstack([np.zeros((0, 3), np.int64), *raw.curved_sides])

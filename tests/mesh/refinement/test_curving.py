@@ -260,7 +260,8 @@ def test_a_file_keeps_its_second_order_nodes_on_all_edges():
     meshio = pytest.importorskip("meshio")
     stock = ring("triangle", 2, 2, around=10, everywhere=True, comm=MPI.COMM_SELF)
     cells = stock.geometry.dofmaps[0][:, [0, 1, 2, 5, 3, 4]]
-    data = bqe.curve(bqe.read_mesh(meshio.Mesh(stock.geometry.x, [("triangle6", cells)])))
+    with pytest.warns(UserWarning, match="bqe.curve"):
+        data = bqe.curve(bqe.read_mesh(meshio.Mesh(stock.geometry.x, [("triangle6", cells)])))
     gaps = abs(data.mesh.geometry.x[:, None] - stock.geometry.x).max(axis=2).min(axis=1)
     assert gaps.max() < 1e-14
 
