@@ -1,5 +1,7 @@
 """Evaluation, interpolation and the exact sequence on curved meshes."""
 
+from itertools import pairwise
+
 from mpi4py import MPI
 
 import meshio
@@ -16,6 +18,8 @@ from basix_quad_elements.mesh.parts import parts, vertex_coordinates
 from basix_quad_elements.mesh.point_location import locate_points
 from basix_quad_elements.shapes.dof_weights import dof_weights
 from curved import derivatives, numbering, ring
+from meshes import disc
+from problems import scalar_space
 
 pytestmark = pytest.mark.parallel
 CASES = [("quadrilateral", 2, 2), ("triangle", 3, 3), ("quadrilateral", 4, 5), ("triangle", 2, 4)]
@@ -156,3 +160,16 @@ def test_pictures_and_files_follow_the_arcs(folder):
         )
         assert min((cells > 0.9998).sum(), (rims > 0.9998).sum()) >= 8 * 16
         assert (abs(abs(rims - 0.7) - 0.3) < 2e-4).all()
+
+
+def test_functions_pass_to_curved_and_refined_meshes(kind):
+    straight = disc(4, kind)
+    curved = bqe.curve(straight)
+    marked = bqe.refine(curved, cells=np.flatnonzero(parts(curved)[-1].coordinates()[:, 0, 0] > 0))
+    meshes, x = [straight, curved, marked, bqe.refine(marked)], circle(0.999, 23)
+    for space in lambda m: scalar_space(m, 4), lambda m: fem.functionspace(m, ("P", 4)):
+        w, *others = (fem.Function(space(mesh)) for mesh in meshes)
+        w.interpolate(lambda x: x[0] * (1 + x[1]))
+        for source, target in [*pairwise([w, *others]), (w, others[-1])]:
+            target.interpolate(source)
+            np.testing.assert_allclose(bqe.evaluate(target, x), x[:, 0] * (1 + x[:, 1]), atol=1e-8)

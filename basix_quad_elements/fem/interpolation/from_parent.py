@@ -1,4 +1,4 @@
-"""Prolong a function to a mesh that was refined from its own.
+"""Prolong a function to a mesh that was refined or curved from its own.
 
 Each new cell asks the old cell that it came from, on whichever rank that is. No search is needed,
 so cracks and material boundaries keep their sides, and a cell that a curve has pushed out of the

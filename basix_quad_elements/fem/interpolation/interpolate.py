@@ -42,7 +42,7 @@ def interpolate(u: fem.Function, expression: Any, cells: NDArray[np.int32] | Non
     Args:
         u: A function of either element, of a mixed element or of a stock one.
         expression: A UFL expression, a constant, a callable as for `Function.interpolate`, or a
-            function on a mesh that this one was refined from.
+            function on a mesh that this one was refined or curved from.
         cells: The cells whose DoFs are set, by default all.
 
     Raises:

@@ -21,6 +21,7 @@ from basix_quad_elements.mesh.parts import (
 from basix_quad_elements.mesh.record import keep_tags, record_of
 from basix_quad_elements.mesh.refinement.arcs import Curves, arc_bulges, through_nodes
 from basix_quad_elements.mesh.refinement.curves import Lines, Projection
+from basix_quad_elements.mesh.refinement.hierarchy import generation_of
 from basix_quad_elements.mesh.tags import check_tags
 from basix_quad_elements.parallel import shared_errors
 from basix_quad_elements.shapes.geometry import GEOMETRY_DEGREES
@@ -73,7 +74,7 @@ def curve[M](
     check_mesh(curved.ufl_domain())
     lines.hand_over(curved)
     old, new = record_of(data.mesh), record_of(curved)
-    new.generation, new.leaves = old.generation, old.leaves
+    new.generation, new.leaves = generation_of(data.mesh), old.leaves
     new.tags, new.groups = old.tags, old.groups
     return curved if bare else keep_tags(MeshData._make([curved, *data[1:]]))
 

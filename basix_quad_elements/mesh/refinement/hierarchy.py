@@ -52,14 +52,19 @@ class Generation:
     origins: Any = None
 
 
+def generation_of(mesh: Mesh) -> Generation:
+    """A mesh's generation, which starts a hierarchy if need be. Its curved copies share it."""
+    record, count = record_of(mesh), mesh.topology.index_map(0).size_local
+    record.generation = record.generation or Generation(None, count)
+    return record.generation
+
+
 def remember_round(
     coarse: Mesh, fine: Mesh, sources: NDArray[np.int64], origins: NDArray[np.int64]
 ) -> None:
     """Record the sources of a new mesh's owned vertices, and the origins of its leaves."""
-    old = record_of(coarse)
-    old.generation = old.generation or Generation(None, coarse.topology.index_map(0).size_local)
     record_of(fine).generation = Generation(
-        old.generation,
+        generation_of(coarse),
         len(sources),
         (sources >= 0).sum(axis=1, dtype=np.int8),
         _compact(sources[sources >= 0]),
@@ -95,14 +100,15 @@ def coarsenings(mesh: Mesh) -> Iterator[Coarsening]:
 
 
 def descends_from(fine: Mesh, coarse: Mesh) -> bool:
-    """Whether one mesh was made from another, by one round of refinement or more."""
-    return record_of(coarse).generation in _generations(fine)[1:]
+    """Whether one mesh was made from another, by refining or curving it, or has its very cells."""
+    return record_of(coarse).generation in _generations(fine)
 
 
 def are_related(mesh: Mesh, other: Mesh) -> bool:
     """Whether two different meshes go back to the same first mesh."""
     mine, theirs = _generations(mesh), _generations(other)
-    return bool(mine and theirs) and mine[-1] is theirs[-1] and mine[0] is not theirs[0]
+    are_two = mesh.ufl_domain() is not other.ufl_domain()
+    return are_two and bool(mine and theirs) and mine[-1] is theirs[-1]
 
 
 def ancestors(fine: Mesh, coarse: Mesh) -> NDArray[np.int64]:
