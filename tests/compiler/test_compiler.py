@@ -132,7 +132,8 @@ def test_one_point_rules_work_on_facets_and_vertices(cell, degree):
     step.x.array[:] = 2
     v, n, c = ufl.TestFunction(W), ufl.FacetNormal(mesh), constant(mesh, 3.0)
     x, ds, dS = ufl.SpatialCoordinate(mesh), ufl.ds(degree=1), ufl.dS(degree=1)
-    L = c * step * v.dx(1) * dx(degree=1) + c * step * v * ds + inner(grad(v), n) * x[0] * ds
+    v = ufl.conj(v)
+    L = c * step * v.dx(1) * dx(degree=1) + c * step * v * ds + ufl.dot(grad(v), n) * x[0] * ds
     L += c * ufl.jump(v, n)[0] * dS + v * ufl.ds(degree=3)
     found = fem.assemble_vector(fem.form(L)).array @ w.x.array
     assert found == pytest.approx(6 * (2 + 6) + 1 + 6)

@@ -134,7 +134,7 @@ def test_following_the_warning_mends_a_polygon_and_ends_the_warning(sides, degre
 
 def test_grading_alone_does_not_end_the_warning_where_the_degree_is_too_low():
     found, (message,) = volume(bqe.refine(polygon(regular(12), 2), 12, towards=regular(12)), 2)
-    assert found < 0.98 * 0.056547
+    assert found.real < 0.98 * 0.056547
     assert "use degree=4" in message
 
 

@@ -91,7 +91,7 @@ def test_a_permeability_tensor_is_symmetric_and_the_grain_takes_the_load(kind, s
         K.append([integral(u[i] * measure(Z)) / size**4 for i in range(2)])
         assert_allclose(problem.reactions(grain).total / size**2, -0.72 * force.value, atol=1e-11)
         assert abs(integral(p * dx)) < 1e-12 * size**3
-    assert abs(K[0][1]) > 0.05 * K[0][0] > 0
+    assert abs(K[0][1]) > 0.05 * K[0][0].real > 0
     assert K[0][1] == pytest.approx(K[1][0], rel=1e-10)
 
 

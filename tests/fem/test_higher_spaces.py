@@ -156,7 +156,7 @@ def test_a_function_is_its_own_interpolant_and_its_moments_are_continuous():
     x, n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
     quadratic = power(2)(x)
     jumps = jump(w, n)[0] + jump(grad(w), n) + jump(u, ufl.perp(n)) + x[0] * jump(u, n)
-    assert abs(integral(quadratic * jumps * dS)) < 1e-9 * integral(abs(jumps) * dS)
+    assert abs(integral(quadratic * jumps * dS)) < 1e-9 * integral(abs(jumps) * dS).real
 
 
 @pytest.mark.parallel

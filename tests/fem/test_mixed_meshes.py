@@ -156,7 +156,7 @@ def test_a_continuous_or_unused_field_adds_no_diagonals_to_the_inner_edges():
     Z = fem.functionspace(mesh, basix.ufl.mixed_element([one.ufl_element(), *stock]))
     w, continuous, broken = ufl.split(interpolant(Z, (1.0, 1.0, 1.0)))
     true_edges, all_edges = integral(avg(one) * dS), integral(constant(mesh, 1.0) * dS)
-    assert all_edges > true_edges + 1
+    assert all_edges.real > true_edges.real + 1
     assert integral(avg(w * continuous) * dS) == pytest.approx(true_edges)
     assert integral(avg(broken) * dS) == pytest.approx(all_edges)
     assert integral(avg(w + continuous.dx(0)) * dS) == pytest.approx(all_edges)

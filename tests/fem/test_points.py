@@ -37,7 +37,7 @@ def test_expressions_are_evaluated_at_any_points(kind):
     )
     z = interpolant(flow_space(mesh), lambda x: [*linear_flow(x), 7.0])
     u, p = ufl.split(z)
-    step = ufl.conditional(ufl.lt(x[0], 0.5), c, p)
+    step = ufl.conditional(ufl.lt(ufl.real(x[0]), 0.5), c, p)
     expression = ufl.as_tensor(
         [[ufl.sin(w), div(grad(w)) * step], [grad(u)[1, 0], hessian(w)[0, 1]]]
     )
@@ -126,7 +126,8 @@ def test_a_spring_carries_its_share_of_a_point_load():
 def test_tagged_and_untagged_terms_may_come_in_any_order():
     data = tagged(4)
     v = ufl.TestFunction(scalar_space(data.mesh))
-    point, spread = bqe.point_load(v, (0.5, 0.5)), v * ufl.dx(subdomain_data=data.cell_tags)
+    point = bqe.point_load(v, (0.5, 0.5))
+    spread = ufl.conj(v) * ufl.dx(subdomain_data=data.cell_tags)
     one, (other,) = fem.form(spread + point), fem.form([point + spread])
     assert_allclose(fem.assemble_vector(one).array, fem.assemble_vector(other).array, atol=1e-14)
 

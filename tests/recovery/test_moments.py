@@ -248,7 +248,8 @@ def test_forms_and_files_take_the_results(folder):
     M, Q = bqe.bending_moments(w, D, 0), bqe.shear_forces(w, D, 0)
     assert integral(M[0, 0] * ufl.dx) == pytest.approx(1 / 12, rel=0.01)
     bqe.write_vtk(folder / "plate.vtu", {"moments": M, "shear": Q})
-    assert b'Name="shear"' in (folder / "plate.vtu").read_bytes()
+    name = b"shear_real" if np.iscomplexobj(Q.x.array) else b"shear"
+    assert b'Name="%s"' % name in (folder / "plate.vtu").read_bytes()
 
 
 @pytest.mark.parallel

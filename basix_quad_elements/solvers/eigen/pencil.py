@@ -167,5 +167,6 @@ def negative_pivots(ksp: PETSc.KSP) -> int | None:
     if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps" or pc.getFailedReason():
         return None
     factors = pc.getFactorMatrix()
-    # INFOG(12) is that number, and ICNTL(13) is set by COUNT_PIVOTS.
-    return factors.getMumpsInfog(12) if factors.getMumpsIcntl(13) == 1 else None
+    # INFOG(12) is that number, in real arithmetic alone. ICNTL(13) is set by COUNT_PIVOTS.
+    counts = factors.getMumpsIcntl(13) == 1 and not linalg.IS_COMPLEX
+    return factors.getMumpsInfog(12) if counts else None

@@ -132,7 +132,7 @@ def test_the_manual_defines_the_rows():
 
 def test_a_lagrange_row_of_a_quadrilateral_keeps_its_order(tmp_path):
     cubic = basix.ufl.element("P", "quadrilateral", 3, basix.LagrangeVariant.equispaced, shape=(2,))
-    u = fem.Function(fem.functionspace(bqe.create_unit_square(COMM, 1), cubic))
+    u = fem.Function(fem.functionspace(bqe.create_unit_square(COMM, 1), cubic), dtype=np.float64)
     u.interpolate(lambda x: 3 * x[:2])
     bqe.write_checkpoint(tmp_path / "a.h5", u)
     nodes = load(tmp_path / "a.h5").arrays["fields/0/quadrilateral"].reshape(16, 2) @ [10, 1]
