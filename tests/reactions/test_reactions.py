@@ -10,19 +10,7 @@ from numpy.testing import assert_allclose
 from ufl import inner
 
 import basix_quad_elements as bqe
-from meshes import (
-    BOTTOM,
-    HOLE,
-    LEFT,
-    RIGHT,
-    TOP,
-    boundary,
-    disc,
-    facets,
-    square,
-    tagged,
-    turned,
-)
+from meshes import BOTTOM, HOLE, LEFT, RIGHT, TOP, boundary, disc, facets, square, tagged, turned
 from problems import constant, flow_forms, flow_space, integral, measure, plate_forms, scalar_space
 
 pytestmark = pytest.mark.parallel
@@ -200,7 +188,7 @@ def test_a_nonlinear_foundation_and_the_supports_share_the_load():
     problem.solve()
     carried = integral(1e4 * w**3 * measure(W))
     w.x.array[:] = 0
-    assert carried > 10
+    assert carried.real > 10
     assert problem.reactions(edges).total == pytest.approx(carried - 100, rel=1e-8)
 
 

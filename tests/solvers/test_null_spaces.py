@@ -209,6 +209,8 @@ def test_a_pressure_can_be_pinned_on_either_half_of_a_quadrilateral(half):
     Z = flow_space(mesh := square(3, "mixed"))
     cells = mesh.ufl_domain().halves[: int(mesh.comm.rank == 0), half].astype(np.int32)
     mesh.topology.create_connectivity(2, 2)
-    pin = fem.dirichletbc(constant(mesh, 3.0), fem.locate_dofs_topological(Z.sub(1), 2, cells), Z.sub(1))
+    pin = fem.dirichletbc(
+        constant(mesh, 3.0), fem.locate_dofs_topological(Z.sub(1), 2, cells), Z.sub(1)
+    )
     z = bqe.LinearProblem(*flow_forms(Z), [bqe.velocity(Z.sub(0), boundary(mesh)), pin]).solve()
     assert bqe.evaluate(z.sub(1), (0.3, 0.4)) == pytest.approx(3)

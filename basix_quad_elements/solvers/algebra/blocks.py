@@ -154,7 +154,7 @@ class System:
             vector.ghostUpdate()
 
     def read(self, u: Functions) -> Vector:
-        """The DoFs constrained by a function, or a list of them."""
+        """The DoFs of a function, or of a list of them."""
         return np.concatenate([f.x.array[: num_owned(f.function_space)] for f in as_list(u)])
 
     def write(self, x: Vector, u: Functions) -> None:
