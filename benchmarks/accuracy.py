@@ -65,7 +65,7 @@ def thin_cells() -> None:
 def fine_meshes() -> None:
     """Round-off beside the discretisation error."""
     print("\nFine meshes: relative errors of w and its Hessian, from round-off and in all")
-    for n in (64, 128, 256, 512, 1024):
+    for n in (128, 256, 512):
         mesh = bqe.create_unit_square(MPI.COMM_SELF, n, "random")
         exact = bump(mesh)
         error = solve(mesh, bump_load(mesh), exact) - exact
