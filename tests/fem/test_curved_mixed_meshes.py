@@ -99,7 +99,7 @@ def test_cell_sizes_are_those_of_the_true_cells():
     assert integral(form) == pytest.approx(mesh.comm.allreduce(total), rel=1e-12)
 
 
-@pytest.mark.parametrize(("size", "tolerance"), [(0, 1e-10), (0.1, 1e-5)])
+@pytest.mark.parametrize(("size", "tolerance"), [(0, 1e-10), (0.1, 1e-6)])
 def test_a_stock_field_of_the_halves_is_sampled_on_the_true_cells(size, tolerance):
     mesh = bend(mixed(2), size)
     T, halves = random_function(fem.functionspace(mesh, ("P", 2))), AllHalves(mesh)

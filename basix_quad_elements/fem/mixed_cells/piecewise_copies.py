@@ -4,8 +4,10 @@ Each half's function is continued over its whole quadrilateral, and a point's si
 chooses between the two.
 """
 
+import basix
 import numpy as np
 import ufl
+from basix.finite_element import FiniteElement
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
@@ -13,13 +15,15 @@ from ufl.classes import Expr
 
 from basix_quad_elements.compiler.jets import as_tensor
 from basix_quad_elements.mesh.parts import AllHalves, Part, in_space
+from basix_quad_elements.parallel import taking_part
 from basix_quad_elements.shapes.cells import cross
+from basix_quad_elements.shapes.geometry import Geometry
 
 #: On a curved half a function is no polynomial of its quadrilateral's reference coordinates, so the
 #: copy is a fit, with this many more degrees than the function has.
 _EXTRA_DEGREES = 5
-#: The fit takes the points with X + Y up to this. The diagonal is at 1 only in a parallelogram.
-_REACH = 1.2
+#: So many cells are fitted at a time, which bounds the memory.
+_BATCH = 256
 
 
 def piecewise_copy(u: fem.Function, part: Part, mesh: Mesh) -> Expr:
@@ -29,10 +33,12 @@ def piecewise_copy(u: fem.Function, part: Part, mesh: Mesh) -> Expr:
     degree += _EXTRA_DEGREES * is_curved
     V = fem.functionspace(mesh, ("DG", degree, (count * size + 1,)))
     x = geometry.push_forward(V.element.interpolation_points)
-    if is_curved and count == 2:
-        columns = [_fitted(u, part, V, half) for half in range(count)]
-    else:
-        columns = [_values(u, cells, x) for cells in part.pieces.T]
+    columns = np.zeros((count, *x.shape[:2], size), dtype=u.dtype)
+    for column, cells in zip(columns, part.pieces.T, strict=True):
+        curved = AllHalves(part.mesh).geometry(cells).curved
+        column[~curved] = _values(u, cells[~curved], x[~curved])
+        if is_curved:
+            column[curved] = _fitted(u, cells[curved], geometry[curved], V.element.basix_element)
 
     copy = fem.Function(V, dtype=u.dtype)
     table = np.concatenate([*columns, _sides(part, x)[..., None]], axis=2)
@@ -48,23 +54,31 @@ def piecewise_copy(u: fem.Function, part: Part, mesh: Mesh) -> Expr:
 def _values(
     u: fem.Function, cells: NDArray[np.int32], x: NDArray[np.float64]
 ) -> NDArray[np.inexact]:
-    """At points in or near some of DOLFINx's cells: (cells, points, components)."""
+    """The polynomials of some straight halves at any points: (cells, points, components)."""
     values = u.eval(in_space(u.function_space.mesh, x.reshape(-1, 2)), cells.repeat(x.shape[1]))
     return values.reshape(*x.shape[:2], u.function_space.value_size)
 
 
-def _fitted(u: fem.Function, part: Part, V: fem.FunctionSpace, half: int) -> NDArray[np.inexact]:
-    """The DoFs that fit one half's values. Its own map may fold if it is continued much further."""
-    lagrange = V.element.basix_element
-    t = (1 - np.cos(np.linspace(0, np.pi, 3 * lagrange.degree))) / 2
-    points = np.stack(np.meshgrid(t, t), axis=-1).reshape(-1, 2)
-    points = abs(half - points[points.sum(axis=1) <= _REACH])
-    values = _values(u, part.pieces[:, half], part.geometry().push_forward(points))
-    table = lagrange.tabulate(0, points.astype(lagrange.dtype))[0, ..., 0].astype(np.float64)
-    # Without the directions that only round-off determines, the fit stays small in the other half.
-    left, sizes, right = np.linalg.svd(table, full_matrices=False)
-    kept = sizes > sizes[0] * np.finfo(u.dtype).eps
-    return right[kept].T @ (left[:, kept].T @ values / sizes[kept, None])
+def _fitted(
+    u: fem.Function, cells: NDArray[np.int32], whole: Geometry, lagrange: FiniteElement
+) -> NDArray[np.inexact]:
+    """The DoFs on true cells that fit the values in a half of each. Collective."""
+    mesh, rule = u.function_space.mesh, basix.QuadratureType.gauss_jacobi
+    points, _ = basix.make_quadrature(basix.CellType.triangle, 4 * lagrange.degree, rule)
+    stored = points.astype(mesh.geometry.x.dtype)
+    expression = fem.Expression(u, stored, taking_part(mesh.comm), dtype=u.dtype)
+    dofs = np.empty((len(cells), lagrange.dim, u.function_space.value_size), dtype=u.dtype)
+    for start in range(0, len(cells), _BATCH):
+        batch = slice(start, start + _BATCH)
+        values = expression.eval(mesh, cells[batch]).reshape(-1, len(points), dofs.shape[2])
+        x = AllHalves(mesh).geometry(cells[batch]).push_forward(points)
+        reference = whole[batch].pull_back(x).reshape(-1, 2).astype(stored.dtype)
+        table = lagrange.tabulate(0, reference).reshape(*x.shape[:2], -1).astype(np.float64)
+        # Without the directions that only round-off determines, the fit stays small elsewhere.
+        left, sizes, right = np.linalg.svd(np.nan_to_num(table), full_matrices=False)
+        sizes[sizes < sizes[:, :1] * np.finfo(u.dtype).eps] = np.inf
+        dofs[batch] = right.swapaxes(1, 2) @ (left.swapaxes(1, 2) @ values / sizes[..., None])
+    return dofs
 
 
 def _sides(part: Part, x: NDArray[np.float64]) -> NDArray[np.float64]:
