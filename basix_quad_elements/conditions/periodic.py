@@ -154,7 +154,7 @@ def _middles(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _step_out(ends: NDArray[np.float64], senses: NDArray[np.float64]) -> NDArray[np.float64]:
-    return _OF_FACET * senses[:, None] * turn_right(ends[:, 1] - ends[:, 0])
+    return np.asarray(_OF_FACET * senses[:, None] * turn_right(ends[:, 1] - ends[:, 0]))
 
 
 def _match(

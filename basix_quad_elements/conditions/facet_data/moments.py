@@ -113,7 +113,7 @@ class Boundary:
         require_finite(data, self._name)
         rule = edge_rule(self._family, geometry_degree(nodes))
         tangents, units = tangents_at(nodes, rule.points), unit_tangents(nodes, rule.points)
-        normals = senses[:, None, None] * turn_right(units)
+        normals = np.asarray(senses[:, None, None] * turn_right(units), np.float64)
         jets = data if data.ndim == 3 else as_jets(data[..., None] * normals)
         ends, normals, units = jets[:, [0, -1]], normals[:, [0, -1]], units[:, [0, -1]]
         directions = normals if quantity == Quantity.NORMAL else units
