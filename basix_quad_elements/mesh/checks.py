@@ -12,12 +12,19 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from basix_quad_elements.mesh.overlaps import require_conforming
-from basix_quad_elements.mesh.parts import cell_labels, cell_of, mesh_of, parts
+from basix_quad_elements.mesh.parts import (
+    AllHalves,
+    cell_labels,
+    cell_of,
+    coordinate_element,
+    mesh_of,
+    parts,
+)
 from basix_quad_elements.mesh.record import record_of
 from basix_quad_elements.notices import warn
-from basix_quad_elements.shapes.cells import Cell
+from basix_quad_elements.shapes.cells import Cell, signed_areas
 from basix_quad_elements.shapes.geometry import GEOMETRY_DEGREES
-from basix_quad_elements.shapes.quality import Flaw, Limits, limits, worst_flaw
+from basix_quad_elements.shapes.quality import Flaw, Limits, fold_depths, limits, worst_flaw
 
 #: Once a solve has failed, cells are suspected well before they would get a warning.
 _SUSPECT = Limits(angle=170, aspect=100, bend=0.15)
@@ -99,6 +106,20 @@ def check_mesh(domain: ufl.Mesh, comm: MPI.Comm | None = None, degree: int = 3) 
     if flaws:
         verdict.has_warned = True
         warn(f"the answer may be far off, since {_describe(flaws)}; remesh there")
+
+
+def check_halves(mesh: Mesh) -> None:
+    """Raise on every rank if a sound quadrilateral of a mixed mesh has a folded half."""
+    if coordinate_element(mesh.ufl_domain()).degree == 1:
+        return
+    halves = AllHalves(mesh).geometry()
+    folded = halves.vertices[fold_depths(halves, signed_areas(halves.cell, halves.vertices)) > 0]
+    if found := [x for some in mesh.comm.allgather(folded[:1].mean(axis=1)) for x in some]:
+        raise ValueError(
+            "the half of a quadrilateral at ({:.8g}, {:.8g}) is folded by its curved edges, and "
+            "dS, point terms and stock fields are integrated over the halves; refine along the "
+            "curve, or read the mesh with split=True".format(*found[0])
+        )
 
 
 def check_new_mesh(mesh: Mesh) -> None:

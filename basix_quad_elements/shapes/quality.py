@@ -108,7 +108,7 @@ def worst_flaw(
         return flaw(True, severity, f"is not convex ({cause}); {advice}")
 
     bend = bends(geometry)
-    if (depth := _fold_depths(geometry, area)).any():
+    if (depth := fold_depths(geometry, area)).any():
         what = "is folded by its curved edges or inner nodes (its Jacobian changes sign)"
         return flaw(True, depth, f"{what}; refine along the curve, or make the cell thicker")
     if (bend > MAX_BEND).any():
@@ -148,7 +148,7 @@ def _bent(bend: float, limit: float) -> str:
     return f"bends too far (an edge leaves its chord by {bend:.3g} of its width, limit {limit:g})"
 
 
-def _fold_depths(geometry: Geometry, areas: NDArray[np.floating]) -> NDArray[np.float64]:
+def fold_depths(geometry: Geometry, areas: NDArray[np.floating]) -> NDArray[np.float64]:
     """Zero where a cell's Jacobian determinant has the sign of its vertices' area on a lattice."""
     depths, element = np.zeros(len(geometry)), geometry.element
     if element.degree == 1:

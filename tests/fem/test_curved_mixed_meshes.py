@@ -88,6 +88,16 @@ def test_each_cells_mass_balances_and_moments_are_continuous():
         assert abs(assemble_vector(compile_form(form), Q, u.dtype)).max() < 1e-11
 
 
+def test_a_folded_half_is_refused_only_where_it_is_integrated_over():
+    mesh = mixed(2)
+    w, first = random_function(scalar_space(mesh)), parts(mesh)[0].cells[:1]
+    tip, diagonal = mesh.geometry.dofmaps[0][first].T[[0, 3]]
+    mesh.geometry.x[diagonal] = mesh.geometry.x[tip]
+    assert np.isfinite(integral(w * dx))
+    with pytest.raises(ValueError, match=r"half of a quadrilateral at \(.*\) is folded"):
+        fem.form(avg(w) * dS)
+
+
 def test_cell_sizes_are_those_of_the_true_cells():
     mesh = bend(mixed(2))
     one = fem.Function(fem.functionspace(mesh, bqe.pressure_element("triangle", degree=1)))

@@ -30,7 +30,7 @@ from basix_quad_elements.fem.mixed_cells.integration_domains import (
 )
 from basix_quad_elements.fem.mixed_cells.piecewise_copies import piecewise_copy
 from basix_quad_elements.fem.mixed_cells.split_quads import OnHalves
-from basix_quad_elements.mesh.checks import check_mesh
+from basix_quad_elements.mesh.checks import check_halves, check_mesh
 from basix_quad_elements.mesh.parts import (
     AllHalves,
     Part,
@@ -150,6 +150,7 @@ class MixedForm:
         restated = [OnPart(part).form(plain) for part in self._parts]
         self._halves = OnHalves(mesh, options.get("dtype", default_scalar_type)) if others else None
         if self._halves:
+            check_halves(mesh)
             restated.append(self._halves.form(others))
         self._forms = [fem.form(each, **options) for each in restated]
 
