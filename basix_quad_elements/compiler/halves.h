@@ -9,7 +9,7 @@
 
 typedef struct
 {
-  bqe_frame frame; // What points.h needs, with the offsets of this triangle's own nodes.
+  bqe_frame frame; // What points.h needs, with this triangle's own offsets and shifts.
   int is_half;
   bqe_cell whole;
   bqe_triangle_cell triangle;
@@ -63,7 +63,7 @@ BQE_OUTLINED void bqe_make_half_cell(const bqe_real* restrict x, bqe_half_cell* 
     bqe_join_halves(x, half == 2, whole);
     bqe_make_cell((const bqe_real*)whole, &cell->whole);
     const bqe_frame* frame = &cell->whole.frame;
-    for (int n = 0; n < BQE_TRIANGLE_NODES; ++n)
+    for (int n = 0; n < 3; ++n)
       for (int k = 0; k < 2; ++k)
         cell->frame.offsets[n][k] = frame->offsets[1][k] + ((double)x[3 * n + k] - x[3 + k]);
     memcpy(cell->frame.inverse, frame->inverse, sizeof frame->inverse);
@@ -75,6 +75,9 @@ BQE_OUTLINED void bqe_make_half_cell(const bqe_real* restrict x, bqe_half_cell* 
     memcpy(cell->frame.offsets, own->offsets, sizeof own->offsets);
     memcpy(cell->frame.inverse, own->inverse, sizeof own->inverse);
   }
+#ifdef BQE_GEOMETRY_DEGREE
+  cell->frame.is_shifted = bqe_triangle_find_shifts(x, cell->frame.shifts);
+#endif
 
   const int edges = 3 + cell->is_half;
   for (int i = 0; i < BQE_DOFS; ++i)
@@ -123,11 +126,13 @@ static inline void bqe_half_functional(const bqe_half_cell* cell, bqe_polynomial
     ((double*)out)[i] *= cell->signs[i];
 }
 
+#undef BQE_VERTICES
 #undef BQE_NODES
 #undef bqe_cell
 #undef bqe_make_cell
 #undef bqe_function
 #undef bqe_functional
+#define BQE_VERTICES BQE_TRIANGLE_VERTICES
 #define BQE_NODES BQE_TRIANGLE_NODES
 #define bqe_cell bqe_half_cell
 #define bqe_make_cell bqe_make_half_cell

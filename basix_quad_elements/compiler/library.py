@@ -124,6 +124,7 @@ def _curved_constants(geometry: CoordinateElement, order: int, real: str) -> lis
         array("bqe_round_off", [STRAIGHT_ULPS * epsilon, STRAIGHT_SHARE]),
         # The lower triangular matrix that gives the same lengths.
         array("bqe_regular", np.linalg.cholesky((regular.T @ regular)[::-1, ::-1]).T[::-1, ::-1]),
+        array("bqe_node_weights", geometry.vertex_weights),
         array("bqe_edge_parameters", geometry.edge_parameters),
         array("bqe_edge_points", rule.points),
         array("bqe_edge_weights", rule.weights),

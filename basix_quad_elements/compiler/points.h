@@ -2,18 +2,30 @@
 // coefficients, and takes the moments of a load. Needs element.h and products.h.
 // A `count` of points is padded to a multiple of BQE_PADDING.
 
-// Tabulate the monomials at points that are given as weights of the nodes, [node][point].
-// The result is monomials[monomial][point].
-BQE_INLINED void bqe_monomials(const bqe_frame* frame, int degree, int nodes, int count,
+// A coordinate of the map or of its derivative, at a vector of points. The weights, [node][point],
+// are the vertices' linear or bilinear basis and then the other nodes' own, which most cells skip.
+BQE_INLINED bqe_lanes bqe_map(const bqe_frame* frame, int axis, int count, const double* weights)
+{
+  bqe_lanes sum = {0.0};
+  for (int v = 0; v < BQE_VERTICES; ++v)
+    sum += frame->offsets[v][axis] * *(const bqe_lanes*)(weights + v * count);
+#ifdef BQE_GEOMETRY_DEGREE
+  if (frame->is_shifted)
+    for (int n = BQE_VERTICES; n < BQE_NODES; ++n)
+      sum += frame->shifts[n - BQE_VERTICES][axis] * *(const bqe_lanes*)(weights + n * count);
+#endif
+  return sum;
+}
+
+// Tabulate the monomials at points that are given by such weights, as monomials[monomial][point].
+BQE_INLINED void bqe_monomials(const bqe_frame* frame, int degree, int count,
                                const double* restrict weights, double* restrict monomials)
 {
   const double(*K)[2] = frame->inverse;
   BQE_ROLLED for (int q = 0; q < count; q += BQE_LANES)
   {
-    bqe_lanes offset[2] = {{0.0}};
-    for (int v = 0; v < nodes; ++v)
-      for (int k = 0; k < 2; ++k)
-        offset[k] += frame->offsets[v][k] * *(const bqe_lanes*)(weights + v * count + q);
+    const bqe_lanes offset[2]
+        = {bqe_map(frame, 0, count, weights + q), bqe_map(frame, 1, count, weights + q)};
     const bqe_lanes x = K[0][0] * offset[0] + K[0][1] * offset[1];
     const bqe_lanes y = K[1][0] * offset[0] + K[1][1] * offset[1];
     bqe_lanes* const out = (bqe_lanes*)(monomials + q);
@@ -21,21 +33,12 @@ BQE_INLINED void bqe_monomials(const bqe_frame* frame, int degree, int nodes, in
   }
 }
 
-// A derivative of the coordinate that `x` starts with, from those of the nodes' basis functions,
-// [node][point]. They sum to zero, so the first node can be the origin.
-BQE_OUTLINED void bqe_map_derivative(const bqe_real* x, int count, const double* table,
-                                     double* restrict out)
+// A derivative of one coordinate, from those of the weights.
+BQE_OUTLINED void bqe_map_derivative(const bqe_frame* frame, int axis, int count,
+                                     const double* table, double* restrict out)
 {
-  double relative[BQE_NODES];
-  for (int n = 1; n < BQE_NODES; ++n)
-    relative[n] = (double)x[3 * n] - x[0];
   BQE_ROLLED for (int q = 0; q < count; q += BQE_LANES)
-  {
-    bqe_lanes sum = {0.0};
-    BQE_UNROLL for (int n = 1; n < BQE_NODES; ++n)
-      sum += relative[n] * *(const bqe_lanes*)(table + n * count + q);
-    *(bqe_lanes*)(out + q) = sum;
-  }
+    *(bqe_lanes*)(out + q) = bqe_map(frame, axis, count, table + q);
 }
 
 // All the shape functions, as out[component][group].

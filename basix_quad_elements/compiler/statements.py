@@ -109,11 +109,11 @@ class Statements:
     ) -> str:
         """Name the array with an entry of the Jacobian, given FFCx's table for it, by its name."""
         result, count = f"map{side}_{axis}_{name}", padded(table.shape[2])
-        first = 3 * self._geometry.num_nodes * side + axis
-        self._kernel[f"by_node_{name}"] = array(f"by_node_{name}", _by_node(table))
+        cell = self._make_cell(family, side)
+        self._kernel[f"by_node_{name}"] = array(f"by_node_{name}", self._by_node(table))
         self._kernel[result] = in_namespace(
             family,
-            f"alignas(64) double {result}[{count}];\nbqe_map_derivative(coordinate_dofs + {first}, "
+            f"alignas(64) double {result}[{count}];\nbqe_map_derivative(&{cell}.frame, {axis}, "
             f"{count}, by_node_{name}{_on_entity(table, side)}, {result})",
         )
         return result
@@ -154,13 +154,17 @@ class Statements:
     def _count(self, sample: Sample) -> int:
         return padded(self._num_points(sample))
 
+    def _make_cell(self, family: Family, side: int) -> str:
+        """Have the cell on one side ready, and name it."""
+        cell, first = f"bqe_cell{side}", 3 * self._geometry.num_nodes * side
+        code = f"bqe_cell {cell};\nbqe_make_cell(coordinate_dofs + {first}, &{cell})"
+        self._kernel[in_namespace(family, cell)] = in_namespace(family, code)
+        return cell
+
     def _at_points(self, sample: Sample) -> str:
         """Have the monomials ready, and give the arguments that `points.h` takes them by."""
         side, rule, count = sample.side, sample.rule, self._count(sample)
-        cell, nodes, points = f"bqe_cell{side}", self._geometry.num_nodes, self._rules[rule]
-        make = f"bqe_make_cell(coordinate_dofs + {3 * nodes * side}, &{cell})"
-        _define(self._kernel, sample, cell, f"bqe_cell {cell}", make)
-
+        cell, points = self._make_cell(sample.jet.family, side), self._rules[rule]
         weights, monomials = f"vertex_weights{rule}", f"bqe_monomials{side}_Q{rule}"
         if weights not in self._kernel:
             self._kernel[weights] = array(weights, self._vertex_weights(points))
@@ -171,7 +175,7 @@ class Statements:
             sample,
             monomials,
             f"alignas(64) double {monomials}[BQE_TERMS({highest}) * {count}]",
-            f"bqe_monomials(&{cell}.frame, {highest}, {nodes}, {count}, "
+            f"bqe_monomials(&{cell}.frame, {highest}, {count}, "
             f"{weights}{_on_entity(points, side)}, {monomials})",
         )
         return f"{self._degree(sample)}, {count}, {monomials}"
@@ -197,14 +201,14 @@ class Statements:
 
     def _vertex_weights(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """The geometry's basis at the points, as [permutation][entity][node * point]."""
-        return _by_node(self._geometry.tabulate(points)[0])
+        return self._by_node(self._geometry.tabulate(points)[0])
 
-
-def _by_node(table: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Pad a table's points, and rearrange it as [permutation][entity][node * point]."""
-    extra = padded(table.shape[2]) - table.shape[2]
-    table = np.pad(table, [(0, 0), (0, 0), (0, extra), (0, 0)])
-    return table.transpose(0, 1, 3, 2).reshape(*table.shape[:2], -1)
+    def _by_node(self, table: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A table of the geometry's basis as `bqe_map` takes it, with padded points."""
+        extra = padded(table.shape[2]) - table.shape[2]
+        table = np.pad(table, [(0, 0), (0, 0), (0, extra), (0, 0)])
+        table[..., : self._cell.num_vertices] = table @ self._geometry.vertex_weights
+        return table.transpose(0, 1, 3, 2).reshape(*table.shape[:2], -1)
 
 
 def _on_entity(table: NDArray[np.float64], side: int) -> str:

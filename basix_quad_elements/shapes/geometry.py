@@ -67,6 +67,14 @@ class CoordinateElement:
         return np.asarray(_lagrange(self.cell.name, self.degree, self.variant).points, np.float64)
 
     @property
+    def vertex_weights(self) -> Array:
+        """The linear or bilinear basis at the nodes, (nodes, vertices)."""
+        x, y = self.points.T
+        is_triangle = self.cell.num_vertices == 3
+        rows = [1 - x - y, x, y] if is_triangle else np.einsum("in,jn->ijn", [1 - y, y], [1 - x, x])
+        return np.reshape(rows, (-1, len(x))).T
+
+    @property
     def edge_nodes(self) -> NDArray[np.intp]:
         """The nodes inside each edge, from its first vertex to its second: (edges, degree − 1)."""
         count = self.cell.num_vertices

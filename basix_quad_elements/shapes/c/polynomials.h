@@ -11,12 +11,16 @@ typedef bqe_lanes bqe_polynomial[BQE_ALL];
 
 typedef struct
 {
-  double offsets[BQE_NODES][2];    // The nodes, vertices first, relative to the vertices' mean.
+  double offsets[BQE_VERTICES][2]; // The vertices, relative to their mean.
   double matrix[2][2];             // The paper's A: intermediate coordinates to offsets.
   double inverse[2][2];
   double metric[3];                // The inverse times its transpose: entries 11, 12 and 22.
   double shape[2];                 // The paper's (s1, s2).
   double corners[BQE_VERTICES][2]; // The vertices, in intermediate coordinates.
+#ifdef BQE_GEOMETRY_DEGREE
+  int is_shifted;                             // Whether any of these is above round-off:
+  double shifts[BQE_NODES - BQE_VERTICES][2]; // the other nodes, less the vertices' map of them.
+#endif
 } bqe_frame;
 
 static void bqe_make_frame(const bqe_real* restrict coordinate_dofs, bqe_frame* restrict frame)
@@ -36,8 +40,6 @@ static void bqe_make_frame(const bqe_real* restrict coordinate_dofs, bqe_frame* 
     }
     for (int v = 0; v < BQE_VERTICES; ++v)
       frame->offsets[v][k] -= centre;
-    for (int n = BQE_VERTICES; n < BQE_NODES; ++n)
-      frame->offsets[n][k] = ((double)coordinate_dofs[3 * n + k] - coordinate_dofs[k]) - centre;
     frame->matrix[k][0] = columns[0];
     frame->matrix[k][1] = columns[1];
     d[k] = columns[2];

@@ -2,31 +2,38 @@
 
 enum { BQE_INNER = BQE_GEOMETRY_DEGREE - 1 }; // The nodes inside an edge.
 
-// For each edge, how far those are from their places on its chord.
-typedef double bqe_bulges[BQE_VERTICES][BQE_INNER][2];
+typedef double bqe_pair __attribute__((vector_size(16), aligned(8), may_alias));
 
-// Find the bulges, and say if any is above round-off.
-static inline int bqe_is_curved(const bqe_real* restrict x, bqe_bulges bulges)
+// Which nodes are off the places that the vertices' linear or bilinear map gives them.
+enum { BQE_OFF_INSIDE = 1, BQE_OFF_ON_EDGES = 2 };
+
+// Find the frame's `shifts`, and say where any is above round-off. The first are the edges' bulges.
+BQE_OUTLINED int bqe_find_shifts(const bqe_real* restrict x, double (*restrict shifts)[2])
 {
-  double relative[BQE_VERTICES][2], largest = 0.0, extent = 0.0, worst = 0.0;
-  for (int v = 0; v < BQE_VERTICES; ++v)
-    for (int k = 0; k < 2; ++k)
+  const bqe_pair origin = {x[0], x[1]};
+  bqe_pair relative[BQE_VERTICES];
+  double largest = 0.0, extent = 0.0;
+  BQE_UNROLL for (int v = 0; v < BQE_VERTICES; ++v)
+  {
+    relative[v] = (bqe_pair){x[3 * v], x[3 * v + 1]} - origin;
+    BQE_UNROLL for (int k = 0; k < 2; ++k)
     {
-      relative[v][k] = (double)x[3 * v + k] - x[k];
       largest = fabs(x[3 * v + k]) > largest ? fabs(x[3 * v + k]) : largest;
       extent = fabs(relative[v][k]) > extent ? fabs(relative[v][k]) : extent;
     }
-  for (int e = 0; e < BQE_VERTICES; ++e)
-    for (int j = 0; j < BQE_INNER; ++j)
-      for (int k = 0; k < 2; ++k)
-      {
-        const double start = relative[bqe_edges[e][0]][k], end = relative[bqe_edges[e][1]][k];
-        const double node = (double)x[3 * (BQE_VERTICES + e * BQE_INNER + j) + k] - x[k];
-        const double bulge = node - (start + bqe_edge_parameters[j] * (end - start));
-        bulges[e][j][k] = bulge;
-        worst = fabs(bulge) > worst ? fabs(bulge) : worst;
-      }
-  return worst > bqe_round_off[0] * largest + bqe_round_off[1] * extent;
+  }
+  const double limit = bqe_round_off[0] * largest + bqe_round_off[1] * extent;
+  __typeof__(origin > origin) off[2] = {{0}};
+  BQE_UNROLL for (int n = BQE_VERTICES; n < BQE_NODES; ++n)
+  {
+    bqe_pair shift = (bqe_pair){x[3 * n], x[3 * n + 1]} - origin;
+    BQE_UNROLL for (int v = 1; v < BQE_VERTICES; ++v)
+      if (bqe_node_weights[n][v])
+        shift -= bqe_node_weights[n][v] * relative[v];
+    *(bqe_pair*)shifts[n - BQE_VERTICES] = shift;
+    off[n < BQE_VERTICES * BQE_GEOMETRY_DEGREE] |= shift * shift > limit * limit;
+  }
+  return ((off[0][0] | off[0][1]) & BQE_OFF_INSIDE) | ((off[1][0] | off[1][1]) & BQE_OFF_ON_EDGES);
 }
 
 // The frame of a curved cell is the regular one, in which the norm is a weighted sum of squares.
@@ -56,7 +63,7 @@ typedef struct
   bqe_four points[BQE_EDGE_POINTS][2], tangents[BQE_EDGE_POINTS][2];
 } bqe_boundary;
 
-static void bqe_make_boundary(const bqe_frame* frame, bqe_bulges bulges, bqe_boundary* out)
+static void bqe_make_boundary(const bqe_frame* frame, bqe_boundary* out)
 {
   BQE_ROLLED for (int k = 0; k < 2; ++k)
   {
@@ -66,7 +73,10 @@ static void bqe_make_boundary(const bqe_frame* frame, bqe_bulges bulges, bqe_bou
       start[e] = frame->corners[bqe_edges[e][0]][k];
       chord[e] = frame->corners[bqe_edges[e][1]][k] - start[e];
       for (int j = 0; j < BQE_INNER; ++j)
-        own[j][e] = frame->inverse[k][0] * bulges[e][j][0] + frame->inverse[k][1] * bulges[e][j][1];
+      {
+        const double* bulge = frame->shifts[e * BQE_INNER + j];
+        own[j][e] = frame->inverse[k][0] * bulge[0] + frame->inverse[k][1] * bulge[1];
+      }
     }
     BQE_ROLLED for (int q = 0; q < BQE_EDGE_POINTS; ++q)
     {

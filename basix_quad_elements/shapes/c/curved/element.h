@@ -16,21 +16,20 @@ typedef struct
   int is_curved;
 } bqe_any_cell;
 
-BQE_OUTLINED void bqe_make_curved_cell(const bqe_real* coordinate_dofs, bqe_bulges bulges,
-                                       bqe_any_cell* cell)
+BQE_OUTLINED void bqe_make_curved_cell(const bqe_real* coordinate_dofs, bqe_any_cell* cell)
 {
   bqe_boundary boundary;
   bqe_make_curved_frame(coordinate_dofs, &cell->frame);
-  bqe_make_boundary(&cell->frame, bulges, &boundary);
+  bqe_make_boundary(&cell->frame, &boundary);
   bqe_complete_curved_cell(&boundary, &cell->curved);
 }
 
 BQE_OUTLINED void bqe_make_any_cell(const bqe_real* coordinate_dofs, bqe_any_cell* cell)
 {
-  bqe_bulges bulges;
-  cell->is_curved = bqe_is_curved(coordinate_dofs, bulges);
+  const int off = bqe_find_shifts(coordinate_dofs, cell->frame.shifts);
+  cell->frame.is_shifted = off, cell->is_curved = off & BQE_OFF_ON_EDGES;
   if (cell->is_curved)
-    bqe_make_curved_cell(coordinate_dofs, bulges, cell);
+    bqe_make_curved_cell(coordinate_dofs, cell);
   else
     bqe_make_cell(coordinate_dofs, &cell->straight);
 }
