@@ -32,6 +32,7 @@ bench: export XDG_CACHE_HOME := $(CURDIR)/.venv/bench-cache
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/assembly.py
 	$(BIN)/python benchmarks/time_to_error.py
+	$(BIN)/python benchmarks/curved.py
 	$(BIN)/python benchmarks/solvers.py
 	$(BIN)/python benchmarks/first_solve.py $(BASELINE)
 	$(BIN)/python benchmarks/time_steps.py

@@ -1,4 +1,4 @@
-"""The clamped plate in NGSolve: hybridised Hellan-Herrmann-Johnson, condensed, on one thread."""
+"""Plates in NGSolve: hybridised Hellan-Herrmann-Johnson, condensed, on one thread."""
 
 from time import perf_counter
 
@@ -9,6 +9,8 @@ from netgen.geom2d import SplineGeometry
 from numpy.typing import NDArray
 
 ng.SetNumThreads(1)
+#: The vertices of NGSolve's reference triangle and square.
+_CORNERS = {3: [(1, 0), (0, 1), (0, 0)], 4: [(0, 0), (1, 0), (1, 1), (0, 1)]}
 
 
 def solve(grid: NDArray[np.float64], order: int, triangles: bool) -> tuple[float, float]:
@@ -34,17 +36,20 @@ def solve(grid: NDArray[np.float64], order: int, triangles: bool) -> tuple[float
     )
 
 
-def clamped_plate(mesh: ng.Mesh, order: int, load: ng.CF | float = 1.0) -> ng.GridFunction:
-    """The deflection, its Hessian and its slopes across the edges."""
+def clamped_plate(
+    mesh: ng.Mesh, order: int, load: ng.CF | float = 1.0, edges: str = ".*", nu: float = 0.0
+) -> ng.GridFunction:
+    """The deflection, (1 − ν) ∇²w + ν Δw I and the slopes across edges. Other edges are free."""
     moments = ng.Discontinuous(ng.HDivDiv(mesh, order=order - 1))
-    slopes = ng.NormalFacetFESpace(mesh, order=order - 1, dirichlet=".*")
-    space = ng.H1(mesh, order=order, dirichlet=".*") * moments * slopes
+    slopes = ng.NormalFacetFESpace(mesh, order=order - 1, dirichlet=edges)
+    space = ng.H1(mesh, order=order, dirichlet=edges) * moments * slopes
     (w, sigma, alpha), (v, tau, beta) = space.TnT()
     n = ng.specialcf.normal(2)
+    curvature = (sigma - nu / (1 + nu) * ng.Trace(sigma) * ng.Id(2)) / (1 - nu) if nu else sigma
     a = ng.BilinearForm(space, symmetric=True, condense=True)
     a += (
         ng.InnerProduct(sigma, v.Operator("hesse"))
-        + ng.InnerProduct(tau, w.Operator("hesse") - sigma)
+        + ng.InnerProduct(tau, w.Operator("hesse") - curvature)
     ) * ng.dx
     jumps = (sigma * n * n) * ((ng.grad(v) - beta) * n) + (tau * n * n) * ((ng.grad(w) - alpha) * n)
     a += -jumps * ng.dx(element_boundary=True)
@@ -101,6 +106,66 @@ def graded_mesh(corners: list[complex], size: float, layers: int, ratio: float) 
     mesh = ng.Mesh(geometry.GenerateMesh(maxh=size))
     mesh.RefineHP(layers, ratio)
     return mesh
+
+
+def own_ring(hole: float, safety: float, order: int) -> ng.Mesh:
+    """Netgen's own triangles in hole < r < 1, with so many edges for each radius of curvature."""
+    geometry = SplineGeometry()
+    geometry.AddCircle((0, 0), 1, leftdomain=1, rightdomain=0, bc="rim")
+    geometry.AddCircle((0, 0), hole, leftdomain=0, rightdomain=1, bc="hole")
+    mesh = ng.Mesh(geometry.GenerateMesh(curvaturesafety=safety, grading=0.7))
+    mesh.Curve(order)
+    return mesh
+
+
+def polar_ring(radii: NDArray[np.float64], sides: int, order: int) -> ng.Mesh:
+    """Rings of quadrilaterals, mapped to circles by polynomials of an order."""
+    angles = 2 * np.pi * np.arange(sides) / sides
+    z = np.outer(radii, np.exp(1j * angles)).ravel()
+    index = np.arange(len(z)).reshape(-1, sides)
+    ahead = np.roll(index, -1, axis=1)
+    mesh = meshing.Mesh(dim=2)
+    mesh.AddPoints(np.column_stack([z.real, z.imag, 0 * z.real]))
+    for dim, name, columns in [
+        (2, "plate", [index[:-1], index[1:], ahead[1:], ahead[:-1]]),
+        (1, "rim", [index[-1], ahead[-1]]),
+    ]:
+        data = np.stack(columns, axis=-1).reshape(-1, len(columns)).astype(np.int32)
+        mesh.AddElements(dim=dim, index=mesh.AddRegion(name, dim=dim), data=data, base=0)
+    ring, x = ng.Mesh(mesh), ng.CF((ng.x, ng.y))
+
+    # Each sector's chords are spread evenly over their arcs.
+    half, cells = np.pi / sides, ng.GridFunction(ng.L2(ring, order=0))
+    cells.vec.FV().NumPy()[:] = np.tile(angles + half, len(radii) - 1)
+    along, across = (
+        x * ng.CF((ng.cos(cells), ng.sin(cells))),
+        x * ng.CF((-ng.sin(cells), ng.cos(cells))),
+    )
+    angle = cells + half * across / (along * np.tan(half))
+    shift = ng.GridFunction(ng.VectorH1(ring, order=order))
+    shift.Set(along / np.cos(half) * ng.CF((ng.cos(angle), ng.sin(angle))) - x, dual=True)
+    ring.SetDeformation(shift)
+    return ring
+
+
+def ring_plate(
+    mesh: ng.Mesh, order: int, nu: float, hole: float
+) -> tuple[float, NDArray[np.float64]]:
+    """Clamp a ring's rim. Returns the seconds, and the moment M_θθ at points along its hole."""
+    start = perf_counter()
+    moments = clamped_plate(mesh, order, 1.0, "rim", nu).components[1]
+    seconds = perf_counter() - start
+
+    found, x = [], ng.CF((ng.x, ng.y))
+    tangent, t = ng.CF((-ng.y, ng.x)) / ng.Norm(x), np.linspace(0, 1, 9)
+    for cell in mesh.Elements():
+        corners = np.array(_CORNERS[len(cell.vertices)])
+        on_hole = [np.isclose(np.hypot(*mesh[v].point), hole) for v in cell.vertices]
+        if sum(on_hole) == 2:
+            points = np.column_stack([1 - t, t]) @ corners[on_hole]
+            mapping = mesh.GetTrafo(cell)
+            found += [(-moments * tangent * tangent)(mapping(*point)) for point in points]
+    return seconds, np.array(found)
 
 
 def mesh_of(points: NDArray[np.float64], quads: NDArray[np.integer], triangles: bool) -> ng.Mesh:
