@@ -151,15 +151,15 @@ def test_the_slabs_reactions_match_statics_and_a_converged_run():
 
 def test_the_cylinder_matches_schaefer_and_turek():
     figures, solution = cylinder.solve()
-    assert solution.function_space.dofmap.index_map.size_global <= 60_000
-    for name, tolerance in {"Drag": 5e-4, "Lift": 1e-2, "Pressure difference": 2e-3}.items():
+    assert solution.function_space.dofmap.index_map.size_global <= 12_000
+    for name, tolerance in {"Drag": 1e-4, "Lift": 1e-2, "Pressure difference": 2e-3}.items():
         assert figures[name] == pytest.approx(cylinder.PUBLISHED[name], rel=tolerance)
 
 
 def test_permeability_is_symmetric_and_matches_sangani_and_acrivos():
     K = periodic_cell.solve(periodic_cell.ROUND)[0]
-    assert_allclose(K / periodic_cell.PUBLISHED, np.eye(2), atol=3e-4)
-    K = periodic_cell.solve(periodic_cell.OVAL, rounds=1)[0]
+    assert_allclose(K / periodic_cell.PUBLISHED, np.eye(2), atol=1e-4)
+    K = periodic_cell.solve(periodic_cell.OVAL)[0]
     assert K[0, 1] == pytest.approx(K[1, 0], rel=1e-9)
     assert K[0, 1] > 0.05 * K[0, 0]
 
@@ -241,7 +241,8 @@ def on_disc(run, name, tolerance, *options):
 
 
 def test_a_tolerance_takes_a_polygonal_plate_to_the_answers_of_its_circle(run):
-    output = on_disc(run, "plate", 4e-4, "--simply-supported", "all", "--degree", 4)
+    with pytest.warns(UserWarning, match="bqe.curve"):
+        output = on_disc(run, "plate", 4e-4, "--simply-supported", "all", "--degree", 4)
     assert figure(output, "deflection") == pytest.approx(5.3 / 1.3 / 64, rel=1e-3)
     assert figure(output, "moment") == pytest.approx(3.3 / 16, rel=1e-3)
     # The polygon's own area is 1.1 % short.
@@ -252,6 +253,17 @@ def test_a_tolerance_takes_a_stirred_polygon_to_the_flow_in_its_circle(run):
     output = on_disc(run, "brinkman", 0.03, "--viscosity", 1, "--drag", 0)
     # The speed is r (1 − r²) / 8.
     assert figure(output, "norm of the velocity") == pytest.approx((np.pi / 768) ** 0.5, rel=5e-3)
+
+
+def test_curved_cells_give_a_polygon_the_answers_of_its_circle_at_once(run):
+    write_disc("disc.vtk")
+    options = "--mesh", "disc.vtk", "--curved"
+    output = run("plate", *options, "--simply-supported", "all", "--degree", 4)
+    assert figure(output, "deflection") == pytest.approx(5.3 / 1.3 / 64, rel=1e-4)
+    assert figure(output, "moment") == pytest.approx(3.3 / 16, rel=1e-3)
+    assert figure(output, "Sum of reactions") == pytest.approx(-np.pi, rel=1e-4)
+    output = run("brinkman", *options, "--viscosity", 1, "--drag", 0, "--degree", 3)
+    assert figure(output, "norm of the velocity") == pytest.approx((np.pi / 768) ** 0.5, rel=1e-4)
 
 
 def test_refinement_stops_past_a_number_of_unknowns_and_says_so(tmp_path, run):
