@@ -259,7 +259,9 @@ def test_curved_cells_give_a_polygon_the_answers_of_its_circle_at_once(run):
     write_disc("disc.vtk")
     options = "--mesh", "disc.vtk", "--curved"
     output = run("plate", *options, "--simply-supported", "all", "--degree", 4)
-    assert figure(output, "deflection") == pytest.approx(5.3 / 1.3 / 64, rel=1e-4)
+    r = np.linalg.norm(meshio.read("disc.vtk").points, axis=1).min()  # No vertex is at the centre.
+    peak = (1 - r**2) * (5.3 / 1.3 - r**2) / 64
+    assert figure(output, "deflection") == pytest.approx(peak, rel=1e-4)
     assert figure(output, "moment") == pytest.approx(3.3 / 16, rel=1e-3)
     assert figure(output, "Sum of reactions") == pytest.approx(-np.pi, rel=1e-4)
     output = run("brinkman", *options, "--viscosity", 1, "--drag", 0, "--degree", 3)
