@@ -110,7 +110,9 @@ def _into_ours(u: fem.Function, field: Field, cells: NDArray[np.int32] | None) -
             at_ends = jets[:, :, [0, -1]][..., [dof.quantity for dof in at_vertex]]
             contributions[0].append((part.vertices()[chosen][:, part.cell.edges], at_ends))
         if on_edge:
-            _, tangents = part.geometry(chosen).edges(reader.rule.points)
+            # A straight edge has one tangent.
+            geometry, t = part.geometry(chosen), reader.rule.points
+            _, tangents = geometry.edges(t if geometry.curved.any() else t[:1])
             amounts = on_curved_edges(on_edge, reader.rule, jets, tangents)
             signs = edge_dof_signs(family, part, chosen)
             contributions[1].append((part.edges()[chosen], amounts * signs))
