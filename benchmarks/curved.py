@@ -144,7 +144,7 @@ def candidates(ladders: list[Ladder]) -> dict[str, tuple[Run, float, float]]:
         goals = list(GOALS)
         for name, run in ladder:
             time, moments = run()
-            if (error := abs(moments / exact - 1).max()) <= goals[0]:
+            if (error := float(abs(moments / exact - 1).max())) <= goals[0]:
                 found[name] = run, min(time, run()[0]), error
                 goals = [goal for goal in goals if goal < error]
             if not goals:

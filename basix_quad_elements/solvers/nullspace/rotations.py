@@ -112,7 +112,7 @@ class Rotations:
         weights = constrained[motions.rows] / motions.allowed
         shifts = self._fit(motions, motions.values[:, :2], -motions.values[:, 2], weights)
         amounts = np.column_stack([shifts, np.ones(len(shifts))])
-        unstopped = np.flatnonzero(~self._stopped(motions, amounts, constrained))
+        unstopped = np.flatnonzero(~self._stopped(motions, amounts, constrained)).tolist()
         return max((self._share(affine_map, amounts, i, constrained) for i in unstopped), default=0)
 
     def recognise(
@@ -128,7 +128,7 @@ class Rotations:
         )
         if not is_rigid or self._stopped(motions, amounts, affine_map.fixed).any():
             return None
-        moving = np.flatnonzero(amounts.any(axis=1))
+        moving = np.flatnonzero(amounts.any(axis=1)).tolist()
         free = all(self._share(affine_map, amounts, i, affine_map.fixed) > FREE for i in moving)
         return motions.error, free
 
@@ -153,7 +153,8 @@ class Rotations:
     ) -> NDArray[np.bool_]:
         """The pieces in which a motion breaks some condition by more than it may."""
         local = amounts[motions.pieces]
-        broken = abs((motions.values * local).sum(axis=1)) > abs(local[:, 2]) * motions.allowed
+        moved = np.abs((motions.values * local).sum(axis=1))
+        broken = moved > np.abs(local[:, 2]) * motions.allowed
         pieces = motions.pieces[broken & constrained[motions.rows]]
         return self._system.comm.allreduce(np.bincount(pieces, minlength=len(amounts))) > 0
 

@@ -111,7 +111,8 @@ class LinearProblem(EquationProblem):
             functions = [fem.Function(V) for V in spaces]
             u = functions if isinstance(a, Sequence) else functions[0]
         _require_on_spaces(spaces, L, u)
-        self.u, self._load = u, VectorForm(system, L)
+        self.u: Any = u
+        self._load = VectorForm(system, L)
         self._create_tensors(ConstrainedMatrix(system, a, as_blocks(P), nullspace))
         self._method = Method(method, system, self._matrix, self._options)
         self._is_set_up = False

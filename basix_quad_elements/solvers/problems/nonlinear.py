@@ -91,7 +91,8 @@ class NonlinearProblem(EquationProblem):
             entity_maps=entity_maps,
         )
         super().__init__(system, bcs, petsc_options, petsc_options_prefix)
-        self.u, F = u, as_blocks(F)
+        self.u: Any = u
+        F = as_blocks(F)
         J = derivative_block(F, u) if J is None else as_blocks(J)
         self._residual = VectorForm(system, F)
         self._create_tensors(ConstrainedMatrix(system, J, as_blocks(P), nullspace))
