@@ -137,11 +137,13 @@ def physical_points(
     if len(t) and (curved := geometry.curved_edges).any():
         within = (t > 0) & (t < 1)
         on_edges[curved] += (
-            geometry.element.edge_basis(t)[0] * within[:, None] @ geometry.bulges[curved]
+            geometry.element.edge_basis(t.astype(float))[0]
+            * within[:, None]
+            @ geometry.bulges[curved]
         )
     points = list(on_edges.swapaxes(0, 1))
     if len(inside):
-        points.append(geometry.push_forward(inside))
+        points.append(geometry.push_forward(inside.astype(float)))
     return np.hstack(points)
 
 
