@@ -78,10 +78,15 @@ class CellTree:
         # DOLFINx's boxes hold only the nodes, and a tree has one padding. So that small cells do
         # not get that of large ones, there is a tree for each power of 8.
         reach[reach > 0] = 8 ** np.ceil(np.log2(reach[reach > 0]) / 3)
-        self._trees = [
-            geometry.bb_tree(mesh, 2, padding=self.slack + size, entities=owned[reach == size])
-            for size in np.union1d(reach, [0.0])
-        ]
+        self._trees: list[tuple[geometry.BoundingBoxTree, int]] = []
+        for size in np.union1d(reach, [0.0]):
+            group = owned[reach == size]
+            # DOLFINx reads out of bounds when a point misses a tree that has a single box.
+            copies = 2 if len(group) == 1 else 1
+            tree = geometry.bb_tree(
+                mesh, 2, padding=self.slack + size, entities=group.repeat(copies)
+            )
+            self._trees.append((tree, copies))
 
     def _geometry(self, mesh: Mesh, cells: NDArray[np.int32]) -> Geometry:
         return Geometry(self._element, self.positions[mesh.geometry.dofmaps[0][cells], :2])
@@ -90,9 +95,16 @@ class CellTree:
         self, mesh: Mesh, x: NDArray[np.float64]
     ) -> tuple[NDArray[np.intp], NDArray[np.int32], NDArray[np.float64]]:
         """Each pair of a point and a cell whose box holds it, with the point's depth there."""
-        hits = [geometry.compute_collisions_points(tree, in_space(mesh, x)) for tree in self._trees]
-        points = np.concatenate([np.arange(len(x)).repeat(np.diff(h.offsets)) for h in hits])
-        cells = np.concatenate([h.array for h in hits])
+        pairs = []
+        for tree, copies in self._trees:
+            hits = geometry.compute_collisions_points(tree, in_space(mesh, x))
+            pairs.append(
+                (
+                    np.arange(len(x)).repeat(np.diff(hits.offsets) // copies),
+                    hits.array[::copies].copy(),
+                )
+            )
+        points, cells = map(np.concatenate, zip(*pairs, strict=True))
         # DOLFINx's own collision test has an absolute tolerance, which fails on tiny meshes, and
         # takes a curved cell for the convex hull of its nodes.
         return points, cells, depths(self._geometry(mesh, cells), x[points])

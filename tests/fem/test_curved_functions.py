@@ -4,6 +4,7 @@ from itertools import pairwise
 
 from mpi4py import MPI
 
+import dolfinx
 import meshio
 import numpy as np
 import pytest
@@ -173,3 +174,12 @@ def test_functions_pass_to_curved_and_refined_meshes(kind):
         for source, target in [*pairwise([w, *others]), (w, others[-1])]:
             target.interpolate(source)
             np.testing.assert_allclose(bqe.evaluate(target, x), x[:, 0] * (1 + x[:, 1]), atol=1e-8)
+
+
+def test_points_are_found_when_one_cell_alone_is_curved():
+    mesh = bqe.curve(bqe.create_unit_square(MPI.COMM_SELF, 200))
+    x = mesh.geometry.x
+    x[np.isclose(x[:, :2], (0.9975, 1)).all(axis=1), 1] += 1e-4
+    points = np.array([[0.9975, 1.00005], [0.1013, 0.2013]])
+    middles = dolfinx.mesh.compute_midpoints(mesh, 2, locate_points(mesh, points))
+    np.testing.assert_allclose(middles[:, :2], [[0.9975, 0.9975], [0.1025, 0.2025]], atol=1e-4)
