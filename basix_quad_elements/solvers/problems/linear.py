@@ -193,10 +193,14 @@ class LinearProblem(EquationProblem):
             refinement = matrix.refinement(self.solver, method.solve_roughly)
             y, residual, step, error = refinement.refine(y + step, load)
             tolerance = refinement.tolerance
-        if error > tolerance and matrix.is_undetermined(values + attempt, load, lifted, error):
-            return values + attempt, load - matrix.apply(values + attempt)
         if matrix.null_space.count:
             matrix.require_balance(self._load, lifted, residual - matrix.times(step), y + step)
+        if error > tolerance and matrix.is_undetermined(values + attempt, load, lifted, error):
+            y, residual = values + attempt, load - matrix.apply(values + attempt)
+            # Corrections that wandered far have made the first test lax.
+            if matrix.null_space.count:
+                matrix.require_balance(self._load, lifted, residual, y)
+            return y, residual
         require_digits(error, tolerance, "linear")
         return y + step, residual - matrix.in_constrained_rows(step)
 
