@@ -179,7 +179,12 @@ class Newton:
                 if not (found := work(high)) < 0:
                     break
                 low = high
-            if 0 <= found < np.inf:
+            # Convection's round-off grows with the amplitude squared, and at last outweighs the
+            # load. Unlike a true resistance, it changes with the amplitude's last digits.
+            if 0 <= found < np.inf and all(
+                abs(work(high * (1 + nudge * TOLERANCE)) - found) <= USELESS * (1 + found)
+                for nudge in (-1, 1)
+            ):
                 return y + brentq(work, low, high, rtol=USELESS) * direction
         raise error
 
