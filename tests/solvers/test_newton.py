@@ -13,7 +13,16 @@ from ufl import div, dx, grad, inner
 import basix_quad_elements as bqe
 from adapted import refined_at
 from meshes import BOTTOM, LEFT, boundary, facets, square, tagged, turned
-from problems import constant, flow_space, hessian, norm, plate_forms, real_only, scalar_space
+from problems import (
+    constant,
+    flow_forms,
+    flow_space,
+    hessian,
+    norm,
+    plate_forms,
+    real_only,
+    scalar_space,
+)
 
 pytestmark = pytest.mark.parallel
 
@@ -136,3 +145,16 @@ def test_unloading_comes_back_to_zero():
     loaded = norm(problem.solve())
     L.constants()[0].value = 0
     assert norm(problem.solve()) < 1e-14 * loaded
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 6])
+def test_a_load_that_is_all_imbalance_is_named_as_such(n):
+    Z = flow_space(square(n, move=turned(23)))
+    (a, L), z = flow_forms(Z, source=1.0), fem.Function(Z)
+    bcs = [bqe.velocity(Z.sub(0), boundary(Z.mesh))]
+    for problem in (
+        bqe.LinearProblem(a, L, bcs),
+        bqe.NonlinearProblem(ufl.action(a, z) - L, z, bcs),
+    ):
+        with pytest.raises(ValueError, match="do not balance the source"):
+            problem.solve()

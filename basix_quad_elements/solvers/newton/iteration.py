@@ -78,8 +78,15 @@ class Newton:
         y = matrix.null_space.orthogonal(x.array_r.copy())
         if snes.getConvergedReason() == Reason.CONVERGED_ITS:
             return self._after_fixed_steps(start, y)
-        self.require_progress()
-        y = self.corrected(y)
+        try:
+            self.require_progress()
+            y = self.corrected(y)
+        except linalg.SolveError:
+            # A load that is all imbalance leaves only round-off to solve for.
+            if matrix.null_space.count:
+                first = equations.residual(self.guess)
+                matrix.require_balance(equations.form, load, first, self.guess)
+            raise
         if matrix.null_space.count:
             self._require_balance(load, y)
         return y
