@@ -40,8 +40,8 @@ _MAX_LEVELS = 40
 def warn_of_coarse_corners(mesh: Mesh, degree: int, prescribed: list[BoundaryData]) -> None:
     """Warn if the corners of a plate with some conditions cost over 1 % together. Collective."""
     first, second = latest(prescribed)
-    if first is None:
-        return
+    if first is None or (second is not None and np.array_equal(first.edges, second.edges)):
+        return  # Nothing is supported, or all of it is clamped.
     found = PeriodicTopology(prescribed).vertex_frames(first, second)
     turns, ends = abs(np.pi - found.angles), np.searchsorted(found.vertices, first.vertices)
     # Curved edges meet at small kinks where the curve that they stand for has none.

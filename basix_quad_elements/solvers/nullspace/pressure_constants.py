@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 
 from basix_quad_elements import linalg
 from basix_quad_elements.elements import family_of
+from basix_quad_elements.fem.de_rham import pressure_family
 from basix_quad_elements.fem.dofs import entity_dofs, num_owned
 from basix_quad_elements.mesh.components import cell_regions
 from basix_quad_elements.mesh.graphs import label
@@ -152,7 +153,8 @@ class Pressure:
     def _integrals(self, affine_map: AffineMap) -> NDArray[np.float64]:
         """The integral of each of the field's shape functions."""
         system, field = self._system, self._field
-        if field.kind == "pressure":
+        is_our_mesh = any(f.family and f.space.mesh is field.space.mesh for f in system.fields)
+        if is_our_mesh and pressure_family(field.space):
             return self._areas()
         if self._integral is None:
             forms: list[ufl.Form | None] = [None] * len(system.spaces)
